@@ -1,0 +1,1 @@
+"""Internal: the contract of each input and output table."""

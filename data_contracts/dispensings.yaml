@@ -1,0 +1,77 @@
+apiVersion: v3.0.2
+kind: DataContract
+id: casecrossover.dispensings
+name: dispensings
+version: 1.0.0
+status: active
+tags:
+  - input
+description:
+  purpose: One row per dispensing, or per reversal of one.
+schema:
+  - name: dispensings
+    logicalType: object
+    properties:
+      - name: person_id
+        logicalType: string
+        description: The person. 17, 17.0 and "17" are one person; "017" is another.
+        required: true
+        customProperties:
+          - property: reading
+            value: id
+      - name: date
+        logicalType: date
+        description: The first covered day.
+        required: true
+      - name: code
+        logicalType: string
+        description: The drug. Compared without case, outer spaces or dots.
+        customProperties:
+          - property: reading
+            value: code
+      - name: days_supply
+        logicalType: integer
+        description: Days covered. Negative for a reversal.
+        logicalTypeOptions:
+          minimum: -1000000
+          maximum: 1000000
+      - name: end_date
+        logicalType: date
+        description: The last covered day. Takes precedence over days_supply.
+      - name: quantity
+        logicalType: number
+        description: Units in a package. Negative for a reversal.
+        logicalTypeOptions:
+          minimum: -1000000000
+          maximum: 1000000000
+      - name: packages
+        logicalType: number
+        description: Packages; 1 if absent. Negative for a reversal.
+        logicalTypeOptions:
+          minimum: -1000000
+          maximum: 1000000
+      - name: dose
+        logicalType: number
+        description: Daily dose, read only for dose_breaks.
+        logicalTypeOptions:
+          minimum: 0
+    quality:
+      - name: ordered_dates
+        description: an end before the start
+        type: custom
+        engine: casecrossover
+        implementation:
+          columns:
+            - end_date
+            - date
+          invalid_when: end_date < date
+          remedy: Correct them
+      - name: matched_reversals
+        description: a reversal with no dispensing of the same person, code, date and size
+        type: custom
+        engine: casecrossover
+        implementation:
+          columns:
+            - date
+          invalid_rows: unmatched_reversals
+          remedy: Add the dispensings that they cancel, remove them

@@ -1,0 +1,95 @@
+apiVersion: v3.0.2
+kind: DataContract
+id: casecrossover.estimates
+name: estimates
+version: 1.0.0
+status: active
+tags:
+  - output
+description:
+  purpose: One row per analysis, estimator, trend control, term and interval method.
+schema:
+  - name: estimates
+    logicalType: object
+    properties:
+      - name: exposure
+        logicalType: string
+        description: The name of the exposure.
+        required: true
+        primaryKey: true
+      - name: outcome
+        logicalType: string
+        description: The name of the outcome.
+        required: true
+        primaryKey: true
+      - name: scheme
+        logicalType: string
+        description: The name of the scheme.
+        required: true
+        primaryKey: true
+      - name: subgroup
+        logicalType: string
+        description: '"all", or name=level.'
+        required: true
+        primaryKey: true
+      - name: estimator
+        logicalType: string
+        description: The estimator.
+        required: true
+        primaryKey: true
+      - name: trend_control
+        logicalType: string
+        description: '"none", or the reference group.'
+        required: true
+        primaryKey: true
+      - name: term
+        logicalType: string
+        description: The exposure, a covariate, name:level, or exposure:trend.
+        required: true
+        primaryKey: true
+      - name: ci_method
+        logicalType: string
+        description: How the limits were found.
+        required: true
+        primaryKey: true
+      - name: preferred
+        logicalType: boolean
+        description: True on the one ci_method to quote.
+        required: true
+      - name: estimate
+        logicalType: number
+        description: The ratio.
+      - name: ci_lower
+        logicalType: number
+        description: The lower 95% limit.
+      - name: ci_upper
+        logicalType: number
+        description: The upper 95% limit.
+      - name: log_se
+        logicalType: number
+        description: The standard error of the log ratio.
+      - name: p_value
+        logicalType: number
+        description: Two-sided, for a ratio of 1.
+      - name: n_cases
+        logicalType: integer
+        description: Cases analysed.
+        required: true
+      - name: n_informative
+        logicalType: integer
+        description: Cases whose exposure varies over the periods that the estimator compares.
+        required: true
+      - name: status
+        logicalType: string
+        description: '"ok", or why there is no estimate.'
+        required: true
+      - name: p_bonferroni
+        logicalType: number
+        description: p_value times the number of exposure terms tested with this estimator, trend control
+          and ci_method.
+      - name: p_fdr
+        logicalType: number
+        description: The Benjamini-Hochberg adjustment over the same family.
+      - name: n_failed
+        logicalType: integer
+        description: Bootstrap or permutation replicates with no estimate.

@@ -1,0 +1,55 @@
+apiVersion: v3.0.2
+kind: DataContract
+id: casecrossover.person_periods
+name: person_periods
+version: 1.0.0
+status: active
+tags:
+  - input
+description:
+  purpose: One row per person and period, with a value in every exposure and covariate column.
+schema:
+  - name: person_periods
+    logicalType: object
+    properties:
+      - name: person_id
+        logicalType: string
+        description: The person. 17, 17.0 and "17" are one person; "017" is another.
+        required: true
+        primaryKey: true
+        customProperties:
+          - property: reading
+            value: id
+      - name: event
+        logicalType: integer
+        description: 1 on the case period. A person with no such row is a time control.
+        required: true
+        logicalTypeOptions:
+          minimum: 0
+          maximum: 1
+      - name: time
+        logicalType: number
+        description: A number, a date or a timestamp that orders the periods.
+        primaryKey: true
+        customProperties:
+          - property: reading
+            value: time
+    quality:
+      - name: one_event
+        description: an event in a person who has another event row
+        type: custom
+        engine: casecrossover
+        implementation:
+          columns:
+            - event
+          invalid_rows: repeated_events
+          remedy: Give each event its own person_id
+      - name: distinct_periods
+        description: a period that is repeated within a person
+        type: custom
+        engine: casecrossover
+        implementation:
+          columns:
+            - time
+          invalid_rows: repeated_keys
+          remedy: Keep one row for each person and period

@@ -1,0 +1,102 @@
+"""What a design is given, and what it hands on."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from casecrossover.cluster import Workers
+from casecrossover.engine import Session
+from casecrossover.errors import DataError
+from casecrossover.estimators.flipped import Histories
+from casecrossover.estimators.patterns import Floats, Patterns
+from casecrossover.estimators.series import Series
+from casecrossover.ingest.checks import Gate
+from casecrossover.ingest.table import Table
+from casecrossover.progress import Warnings
+from casecrossover.study.model import Study
+
+# Who a window belongs to. Each is one bit, so that a case can be marked with the groups that match it.
+ROLES = {"case": 1, "time_controls": 2, "future_cases": 4, "self": 8}
+SHOWN_PERIODS = 120
+
+
+@dataclass(frozen=True)
+class Run:
+    study: Study
+    tables: dict[str, Table]
+    session: Session
+    workers: Workers
+    gate: Gate
+    warnings: Warnings
+    work: Path  # removed when the run ends
+    person_level: Path  # of the results
+
+
+class Key(NamedTuple):
+    exposure: str
+    outcome: str
+    scheme: str
+    subgroup: str = "all"
+
+
+class Step(NamedTuple):
+    """A row of the attrition table."""
+
+    exposure: str | None
+    outcome: str | None
+    scheme: str | None
+    step: str
+    dropped: int
+    remaining: int
+
+
+@dataclass(frozen=True)
+class Analysis:
+    key: Key
+    is_negative_exposure: bool
+    samples: Mapping[str, Patterns | Series]  # "none" for the cases alone, then one per reference group
+    split: str | None = None  # the [subgroups] entry that the level belongs to
+    histories: Histories | None = None
+    contrasts: Mapping[str, tuple[Floats, Floats]] = field(
+        default_factory=dict
+    )  # by role, for the trend test
+
+
+@dataclass(frozen=True)
+class Reduced:
+    analyses: Iterable[Analysis]
+    attrition: list[Step]  # complete once `analyses` has been read
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+
+
+def steps(
+    outcome: str | None,
+    scheme: str | None,
+    start: int,
+    losses: Iterable[tuple[str, int]],
+    exposure: str | None = None,
+) -> list[Step]:
+    rows = []
+    for name, dropped in losses:
+        start -= dropped
+        rows.append(Step(exposure, outcome, scheme, name, int(dropped), int(start)))
+    return rows
+
+
+def nothing_left(attrition: Iterable[Step], remedy: str) -> DataError:
+    """The error for an empty result, naming the step at which each analysis ran out."""
+    emptied: dict[tuple[object, ...], str] = {}
+    for row in attrition:
+        if not row.remaining:
+            cause = (
+                f'the last {row.dropped:,} went at the step "{row.step}"'
+                if row.dropped
+                else f"there are no {row.step}"
+            )
+            emptied.setdefault(
+                (row.outcome, row.scheme), f'outcome "{row.outcome}", scheme "{row.scheme}": {cause}'
+            )
+    return DataError(f"No case is left to analyse. For {'; for '.join(list(emptied.values())[:5])}. {remedy}")

@@ -1,0 +1,1 @@
+"""Internal: the claims design, from dispensings and events to period counts."""

@@ -1,0 +1,96 @@
+"""One shard's work: from its dispensings to covered days, exposed periods, summaries and patterns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from casecrossover.designs.base import ROLES
+from casecrossover.designs.claims.controls import Windows
+from casecrossover.designs.claims.periods import counts_days, grid_table, scheme_table
+from casecrossover.designs.claims.tracks import Plan
+from casecrossover.designs.shards import Shard
+from casecrossover.designs.summaries import Layout, list_cases, summarise
+from casecrossover.engine import Session, parquet, stage
+from casecrossover.study.model import Study, wants_flipped
+
+
+@dataclass(frozen=True)
+class Job:
+    shard: Shard
+    study: Study
+    layout: Layout
+    plan: Plan
+    windows: Windows
+    sources: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Tally:
+    census: list[dict[str, Any]]
+    prevalence: list[tuple[int, ...]]
+
+
+def covered_days(plan: Plan, sources: list[dict[str, Any]]) -> str:
+    stockpiles = [track.entry.stockpile for track in plan.tracks]
+    return stage(
+        "covered",
+        sources=[source | {"tracks": plan.supply_table(source["name"])} for source in sources],
+        stockpiles=any(stockpiles),
+        overlaps=not all(stockpiles),
+        new_use=plan.new_use_table(),
+    )
+
+
+def count_periods(session: Session, job: Job) -> Tally:
+    shard, plan, rules = job.shard, job.plan, job.study.inclusion
+    schemes = list(job.study.schemes.values())
+    windows = shard.of(parquet(job.windows.file))
+    session.rows(f"create table windows as from {windows}")
+    covered, base_tracks = f"(\n{covered_days(plan, job.sources)})", plan.base_table()
+    runs = f"exposed_periods join {base_tracks} using (track)"
+    cases = f"select outcome, scheme, person_id, index_day from windows where role = {ROLES['case']}"
+    if rules.uses_exposure:
+        session.rows(f"create table covered as from {covered}", "covered")
+        session.create(
+            "excluded",
+            base_tracks=base_tracks,
+            new_user_days=rules.new_user_days,
+            exclude_start=rules.exclude_start_on_index,
+            spells=job.windows.spells and parquet(job.windows.spells),
+        )
+        covered, runs = "covered", f"{runs} anti join excluded using (window_id, exposure)"
+        cases += f" and window_id not in (select window_id from excluded group by all having count(*) = {len(plan.exposures)})"
+    session.create(
+        "exposed_periods", covered=covered, grids=grid_table(schemes), counts_days=counts_days(schemes)
+    )
+
+    common = {"runs": f"(from {runs})", "schemes": scheme_table(schemes)}
+    if plan.has_states or wants_flipped(job.study):
+        session.create(
+            "state_runs",
+            weights=plan.weight_table(),
+            digits=plan.digits,
+            has_exclusions=rules.uses_exposure,
+            **common,
+        )
+    if plan.has_states:
+        session.write(
+            stage("cells", states="state_runs", variables=len(plan.digits)), shard.file("cells"), "cells"
+        )
+    if wants_flipped(job.study):
+        session.write("from state_runs", shard.file("runs"))
+    session.write(
+        stage("period_counts", has_covariates=plan.covariates, **common),
+        shard.file("counts"),
+        "period_counts",
+    )
+    session.write(cases, shard.file("windows"))
+    tally = Tally(
+        session.records(
+            stage("census", groups=job.layout.groups, exposures=rules.uses_exposure and base_tracks), "census"
+        ),
+        session.rows(stage("prevalence", **common), "prevalence"),
+    )
+    session.clear()
+    summarise(shard, job.layout, plan.has_states)
+    list_cases(shard.file("windows"), shard.file("cases"), job.layout)
+    return tally

@@ -1,0 +1,206 @@
+"""The claims design: what it reads, what it refuses, and its steps in order."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from casecrossover.designs import shards, subgroups
+from casecrossover.designs.assemble import Assembly
+from casecrossover.designs.base import ROLES, Reduced, Run, Step, nothing_left, steps
+from casecrossover.designs.claims import counting, fills, tracks
+from casecrossover.designs.claims.cases import needs_age, select_cases
+from casecrossover.designs.claims.controls import write_windows
+from casecrossover.designs.claims.periods import stride, warn_of_schemes
+from casecrossover.designs.histories import HistoryReader
+from casecrossover.designs.summaries import Layout
+from casecrossover.errors import DataError, StudyError
+from casecrossover.ingest.contracts import Field, frame_schema
+from casecrossover.ingest.opening import Request
+from casecrossover.ingest.table import Table
+from casecrossover.progress import step
+from casecrossover.study.model import Study, reference_groups, wants_flipped
+
+with_study_rules = tracks.with_supply_rules
+
+
+def requests(study: Study) -> dict[str, Request]:
+    coded = {source for _, source, codes in tracks.code_lists(study) if codes}
+    coded |= {entry.source for entry in study.exposures.values() if entry.is_screen}
+    code = {name: ("code",) if name in coded else () for name in ("dispensings", "events")}
+    by_dose = any(entry.dose_breaks for entry in tracks.entries(study).values())
+    by_column = subgroups.subgroup_fields(study, must_exist=False)
+    match = tuple(
+        Field(f"match{i}", "label", (column,), must_be_filled=False)
+        for i, column in enumerate(study.controls.match or [])
+    )
+    age = ("birth_date",)
+    return {
+        "dispensings": Request(
+            "dispensings", (), code["dispensings"] + ("dose",) * by_dose, ("dose",) * (not by_dose)
+        ),
+        "events": Request("events", by_column, code["events"]),
+        "persons": Request(
+            "persons", by_column + match, age * needs_age(study), age * (not needs_age(study))
+        ),
+    }
+
+
+def refuse(study: Study, tables: dict[str, Table]) -> None:
+    if problems := list(_problems(study, tables)):
+        raise StudyError("\n".join(problems))
+    from_events = all(outcome.source == "events" for outcome in study.outcomes.values())
+    subgroups.require_columns(
+        study, [tables[name] for name in ("persons", "events")[: 1 + from_events] if name in tables]
+    )
+    if not tables["dispensings"].fields.keys() & {"days_supply", "end_date", "quantity"}:
+        for place, entry in tracks.entries(study).items():
+            if not (entry.supply_days or entry.default_supply_days):
+                raise DataError(
+                    f"[{place}]: dispensings has no days_supply, end_date or quantity column, so no row has a "
+                    "supply. Map one of them under [data.dispensings], or set supply_days."
+                )
+
+
+def reduce(run: Run) -> Reduced:
+    study = run.study
+    warn_of_schemes(study, run.warnings)
+    with step("Selecting cases"):
+        attrition = select_cases(run)
+    windows = write_windows(run, attrition)
+    run.session.clear()
+    scanned = fills.scan(run, windows)
+    plan = tracks.plan(study, {name: found.codes for name, found in scanned.items()})
+    layout = Layout(
+        plan.exposures,
+        plan.covariates,
+        list(study.outcomes),
+        list(study.schemes),
+        subgroups.group_columns(study),
+        has_dates=not run.tables["dispensings"].counts_days,
+        people_repeat=bool(reference_groups(study))
+        or any(o.occurrence == "all" for o in study.outcomes.values()),
+    )
+    planned = shards.plan(
+        run, windows.count + sum(found.rows for found in scanned.values()) * plan.rows_per_fill
+    )
+    dealt = {name: shards.deal(run, found.files, planned) for name, found in scanned.items()}
+    jobs = [
+        counting.Job(
+            shard,
+            study,
+            layout,
+            plan,
+            windows,
+            [found.source(dealt[name][i]) for name, found in scanned.items()],
+        )
+        for i, shard in enumerate(planned)
+    ]
+    tallies = run.workers.query(counting.count_periods, jobs, "Counting exposed periods")
+
+    census = _merged([row for tally in tallies for row in tally.census], "count")
+    attrition += _exposure_rules(study, layout, census)
+    schemes = list(study.schemes.values())
+    included = [
+        row | {"periods": schemes[row["scheme"]].periods} for row in census if row["excluded_by"] is None
+    ]
+    if not any(row["role"] == ROLES["case"] for row in included):
+        raise nothing_left(attrition, "Loosen the rules under [inclusion].")
+    days_before = (
+        [[scheme.lag_days + end for end in scheme.period_ends] for scheme in schemes]
+        if wants_flipped(study)
+        else None
+    )
+    assembly = Assembly(
+        run,
+        layout,
+        planned,
+        attrition,
+        included,
+        HistoryReader(planned, days_before) if days_before else None,
+    )
+    prevalence = _prevalence(study, layout, included, [row for tally in tallies for row in tally.prevalence])
+    return Reduced(assembly.analyses(), attrition, {"prevalence": prevalence})
+
+
+def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
+    for place, source, _ in tracks.code_lists(study):
+        if source not in tables:
+            yield f"[{place}]: it is read from {source}, but there is no [data.{source}]. Add that table."
+    if "persons" not in tables:
+        if "time_controls" in reference_groups(study):
+            yield "[analysis]: time controls are drawn from a persons table, and there is none. Add [data.persons]."
+        elif needs_age(study) or (study.controls.match and "future_cases" in reference_groups(study)):
+            yield "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+    counts_days = tables["dispensings"].counts_days
+    for name, group in study.subgroups.items():
+        if group.season and counts_days:
+            yield f"[subgroups.{name}]: day numbers have no season. Remove it, or give calendar dates."
+    for key in study.inclusion.given("start_date", "end_date"):
+        if isinstance(getattr(study.inclusion, key), int) != counts_days:
+            yield f"[inclusion]: write {key} as {'a day number' if counts_days else 'a date such as 2015-01-31'}, like the data."
+    if wants_flipped(study):
+        for name, exposure in study.exposures.items():
+            if tracks.level_names(exposure):
+                yield f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or the fit."
+
+
+def _merged(rows: list[dict[str, Any]], amount: str) -> list[dict[str, Any]]:
+    """Add up the shards' rows that agree in everything but `amount`."""
+    merged: dict[tuple[Any, ...], dict[str, Any]] = {}
+    for row in rows:
+        merged.setdefault(tuple(value for name, value in row.items() if name != amount), row | {amount: 0})[
+            amount
+        ] += row[amount]
+    return list(merged.values())
+
+
+def _exposure_rules(study: Study, layout: Layout, census: list[dict[str, Any]]) -> Iterator[Step]:
+    rules = {0: "not a new user"} if study.inclusion.new_user_days else {}
+    rules |= {1: "exposure starts on the index date"} if study.inclusion.exclude_start_on_index else {}
+    counts: dict[tuple[int, int, int], dict[int | None, int]] = {}
+    for row in census:
+        if rules and row["role"] == ROLES["case"]:
+            own = counts.setdefault((row["exposure"], row["outcome"], row["scheme"]), {})
+            own[row["excluded_by"]] = own.get(row["excluded_by"], 0) + row["count"]
+    for (exposure, outcome, scheme), own in sorted(counts.items()):
+        losses = [(name, own.get(rule, 0)) for rule, name in rules.items()]
+        yield from steps(
+            layout.outcomes[outcome],
+            layout.schemes[scheme],
+            sum(own.values()),
+            losses,
+            layout.exposures[exposure].name,
+        )
+
+
+def _prevalence(
+    study: Study, layout: Layout, census: list[dict[str, Any]], changes: list[tuple[int, ...]]
+) -> pl.DataFrame:
+    people: dict[tuple[int | None, ...], int] = {}
+    for row in census:
+        key = (row["exposure"], row["outcome"], row["scheme"], row["role"])
+        people[key] = people.get(key, 0) + row["count"]
+    shown = [scheme.period_ends[:: stride(scheme)] for scheme in study.schemes.values()]
+    curves: dict[tuple[int, ...], np.ndarray] = {}
+    for exposure, outcome, scheme, role, place, change in changes:
+        curves.setdefault((exposure, outcome, scheme, role), np.zeros(len(shown[scheme]) + 1, int))[
+            place
+        ] += change
+    roles = {bit: role for role, bit in ROLES.items()}
+    rows = [
+        (
+            layout.exposures[e].name,
+            layout.outcomes[o],
+            layout.schemes[s],
+            roles[r],
+            float(before),
+            exposed,
+            total,
+        )
+        for (e, o, s, r), curve in sorted(curves.items())
+        for total in [people.get((e, o, s, r)) or people[None, o, s, r]]
+        for before, exposed in zip(shown[s], np.cumsum(curve).tolist(), strict=False)
+    ]
+    return pl.DataFrame(rows, schema=frame_schema("prevalence"), orient="row")

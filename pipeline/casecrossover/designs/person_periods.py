@@ -1,0 +1,195 @@
+"""The person_periods design: a long table with one row per person and period."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from casecrossover.designs import shards, subgroups
+from casecrossover.designs.assemble import Assembly
+from casecrossover.designs.base import ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
+from casecrossover.designs.histories import HistoryReader
+from casecrossover.designs.summaries import Layout, list_cases, summarise
+from casecrossover.designs.variables import category_levels, column_fields, column_variables
+from casecrossover.engine import Session, stage
+from casecrossover.errors import DataError, StudyError
+from casecrossover.ingest.contracts import frame_schema
+from casecrossover.ingest.opening import Request
+from casecrossover.ingest.table import Table
+from casecrossover.study.model import Study, reference_groups, wants_flipped
+
+_NAME = "person_periods"
+
+
+def requests(study: Study) -> dict[str, Request]:
+    return {_NAME: Request(_NAME, column_fields(study, True) + subgroups.subgroup_fields(study, True))}
+
+
+def refuse(study: Study, tables: dict[str, Table]) -> None:
+    if wants_flipped(study) and "time" not in tables[_NAME].fields:
+        raise StudyError(
+            f'[data.{_NAME}]: a flipped fit needs each period\'s time. Set columns = {{ time = "..." }}.'
+        )
+
+
+def with_study_rules(study: Study, table: Table) -> Table:
+    return table
+
+
+@dataclass(frozen=True)
+class _Job:
+    shard: shards.Shard
+    rows: str
+    layout: Layout
+    time_kind: str | None
+    wants_runs: bool
+
+
+@dataclass(frozen=True)
+class _Tally:
+    people: Counter[str]
+    most_periods: int
+    is_binary: bool
+    prevalence: list[tuple[int, float, int, list[int]]]
+
+
+def reduce(run: Run) -> Reduced:
+    study, table = run.study, run.tables[_NAME]
+    levels = category_levels(run, table)
+    variables = list(column_variables(study, levels).values())
+    time_kind = table.fields["time"].kind if "time" in table.fields else None
+    layout = Layout(
+        variables[: len(study.exposures)],
+        variables[len(study.exposures) :],
+        list(study.outcomes) or ["event"],
+        list(study.schemes) or ["periods"],
+        subgroups.group_columns(study),
+        has_dates=time_kind == "date",
+    )
+    labels = subgroups.labels(study, subgroups.column_levels(study, table))
+
+    def rows(piece: Table) -> str:
+        source = piece.rows(numbered=time_kind is None)
+        return (
+            f"(\n{stage('period_rows', rows=source, has_time=time_kind, variables=levels, subgroups=labels)})"
+        )
+
+    planned = (
+        [] if table.is_text else shards.plan(run, run.session.value(f"select count(*) from {table.rows()}"))
+    )
+    relations = [rows(table)]
+    if len(planned) != 1:  # a Parquet table that fits one shard is read where it stands
+        scans = [
+            (rows(piece), run.work / f"periods-{i}.parquet")
+            for i, piece in enumerate(shards.pieces(run, table))
+        ]
+        planned = shards.plan(run, sum(run.workers.query(_copy, scans, "Reading person-periods")))
+        relations = shards.deal(run, [file for _, file in scans], planned)
+    jobs = [
+        _Job(*own, layout, time_kind, wants_flipped(study)) for own in zip(planned, relations, strict=True)
+    ]
+    tallies = run.workers.query(_summarise, jobs, "Summarising people")
+
+    people = sum((tally.people for tally in tallies), Counter[str]())
+    run.gate.admit(table, people["faulty"] > 0)
+    losses = [
+        ("people", 0),
+        ("a quarantined row", people["faulty"]),
+        ("no event (time controls)", people["time_controls"]),
+    ]
+    attrition = steps(layout.outcomes[0], layout.schemes[0], people.total(), losses)
+    if not people["case"]:
+        raise nothing_left(attrition, "Check that the event column is 1 on each case period.")
+    if reference_groups(study) and not people["time_controls"]:
+        raise DataError(
+            f"{_NAME}: the study needs time controls, but every person has an event. Add people with no "
+            "event row, or remove time_controls and vines_farrington from [analysis]."
+        )
+    if wants_flipped(study):
+        _check_flipped(tallies, layout)
+    assembly = Assembly(
+        run, layout, planned, attrition, histories=HistoryReader(planned) if wants_flipped(study) else None
+    )
+    return Reduced(assembly.analyses(), attrition, {"prevalence": _prevalence(tallies, layout)})
+
+
+def _check_flipped(tallies: list[_Tally], layout: Layout) -> None:
+    if max(tally.most_periods for tally in tallies) < 3:
+        raise DataError(
+            f"{_NAME}: a flipped fit needs two control periods or more, and no case has them. "
+            "Use trend_controls with time controls."
+        )
+    if not all(tally.is_binary for tally in tallies):
+        raise DataError(
+            f"{_NAME}: a flipped fit needs an exposure of 0 or 1. Recode it, or use inverse_rate."
+        )
+
+
+def _copy(session: Session, job: tuple[str, Path]) -> int:
+    return session.write(f"from {job[0]}", job[1], "period_rows")
+
+
+def _summarise(session: Session, job: _Job) -> _Tally:
+    layout, shard, rows = job.layout, job.shard, job.rows
+    exposures = [f"x{i}" for i in range(len(layout.exposures))]
+    whole_times = job.time_kind in (None, "integer", "date")
+    session.create("period_people", rows=rows, whole_times=whole_times, groups=layout.groups)
+    may_repeat = job.time_kind and session.value("select bool_or(may_repeat) from period_people")
+    session.create(
+        "period_windows",
+        rows=rows,
+        roles=ROLES,
+        groups=layout.groups,
+        has_time=job.time_kind,
+        may_repeat=may_repeat,
+    )
+    session.create("person_period_counts", rows=rows, exposures=exposures)
+    session.write("select * exclude (is_binary) from person_period_counts", shard.file("counts"))
+    session.write(f"from period_windows where role = {ROLES['case']}", shard.file("windows"))
+
+    is_binary = session.value("select bool_and(is_binary) is not false from person_period_counts")
+    has_cells = (
+        bool(layout.covariates) or not is_binary or any(exposure.levels for exposure in layout.exposures)
+    )
+    covariates = [f"z{i}" for i in range(len(layout.covariates))]
+    if has_cells or job.wants_runs:
+        states = stage("person_period_states", rows=rows, exposures=exposures, covariates=covariates)
+    if has_cells:
+        session.write(
+            stage("cells", states=f"({states})", variables=1 + len(covariates)), shard.file("cells"), "cells"
+        )
+    if job.wants_runs:
+        session.write(states, shard.file("runs"), "person_period_states")
+    summarise(shard, layout, has_cells)
+    list_cases(shard.file("windows"), shard.file("cases"), layout)
+
+    ((everyone, sound, cases, most),) = session.rows(
+        f"select (select count(*) from period_people), count(*), count(*) filter (where role = {ROLES['case']}), "
+        f"max(periods) filter (where role = {ROLES['case']}) from period_windows"
+    )
+    prevalence = stage("person_period_prevalence", rows=rows, exposures=exposures, whole_times=whole_times)
+    tally = _Tally(
+        Counter(faulty=everyone - sound, case=cases, time_controls=sound - cases),
+        most or 0,
+        is_binary,
+        session.rows(prevalence, "person_period_prevalence") if job.time_kind else [],
+    )
+    session.clear()
+    return tally
+
+
+def _prevalence(tallies: list[_Tally], layout: Layout) -> pl.DataFrame:
+    names = {bit: role for role, bit in ROLES.items()}
+    rows = [
+        (exposure.name, layout.outcomes[0], layout.schemes[0], names[role], before, exposed[i], people)
+        for tally in tallies
+        for role, before, people, exposed in tally.prevalence
+        for i, exposure in enumerate(layout.exposures)
+    ]
+    keys = ["exposure", "outcome", "scheme", "role", "before"]
+    table = (
+        pl.DataFrame(rows, schema=frame_schema("prevalence"), orient="row").group_by(keys).sum().sort(keys)
+    )
+    stride = pl.len().over(keys[:-1]) // SHOWN_PERIODS + 1
+    return table.filter(pl.int_range(pl.len()).over(keys[:-1]) % stride == 0)

@@ -1,0 +1,243 @@
+"""The time_stratified design: what it reads, and one sample per exposure, lag, scheme and subgroup."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from casecrossover.designs import subgroups
+from casecrossover.designs.base import Analysis, Key, Reduced, Run, Step, nothing_left, steps
+from casecrossover.designs.series import counts as daily
+from casecrossover.designs.series.features import components, lagged
+from casecrossover.designs.series.referents import referents
+from casecrossover.designs.variables import (
+    Variable,
+    category_levels,
+    column_entries,
+    column_fields,
+    column_variables,
+)
+from casecrossover.errors import DataError, StudyError
+from casecrossover.estimators.patterns import Bools, Floats
+from casecrossover.estimators.series import Series
+from casecrossover.estimators.splines import natural_spline, quantile_knots
+from casecrossover.ingest.contracts import Field, frame_schema
+from casecrossover.ingest.opening import Request
+from casecrossover.ingest.table import Table
+from casecrossover.progress import step
+from casecrossover.study.model import Study, too_many_analyses
+from casecrossover.study.sections import Covariate, Scheme
+
+
+def requests(study: Study) -> dict[str, Request]:
+    by_column = subgroups.subgroup_fields(study, must_exist=False)
+    own_counts = tuple(
+        Field(f"y{i}", "integer", (outcome.column,), must_be_filled=False, minimum=0)
+        for i, outcome in enumerate(study.outcomes.values())
+        if outcome.column
+    )
+    needs_count = "events" not in study.data and len(own_counts) < max(len(study.outcomes), 1)
+    extra = column_fields(study, must_be_filled=False) + by_column + own_counts
+    return {
+        "series": Request("series", extra, ("count",) * needs_count, ("count",) * (not needs_count)),
+        "events": Request("series_events", by_column),
+    }
+
+
+def refuse(study: Study, tables: dict[str, Table]) -> None:
+    series, events = tables["series"], tables.get("events")
+    subgroups.require_columns(study, list(tables.values()))
+    if series.counts_days:
+        raise StudyError('[data.series]: months and weekdays need calendar dates, not date_format = "days".')
+    if events and (series.source.columns.get("count") or any(o.column for o in study.outcomes.values())):
+        raise StudyError("[data.events]: the series has a count column too. Give counts or events, not both.")
+    if events and "location" in series.fields and "location" not in events.fields:
+        raise DataError(
+            'events: the series has locations, but the events have none. Set columns = { location = "..." }.'
+        )
+    for name, (label, entry) in column_entries(study).items():
+        all_lags = getattr(entry, "each_lag", None) or entry.lags
+        if series.fields[name].kind == "label" and len(entry.lags) > 1:
+            raise StudyError(
+                f'"{label}" holds categories, which have no mean over lags {all_lags}. Give one lag.'
+            )
+
+
+def with_study_rules(study: Study, table: Table) -> Table:
+    return table
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """One variable's terms on every day of the calendar, NaN where it is missing."""
+
+    terms: tuple[str, ...]
+    values: Floats
+    calendar: pl.DataFrame
+    _parts: dict[str, Floats] = field(default_factory=dict)
+
+    def component(self, part: str) -> Floats:
+        if part not in self._parts:
+            frames = (
+                self.calendar.lazy().with_columns(value=pl.Series(v, nan_to_null=True)) for v in self.values.T
+            )
+            self._parts[part] = np.hstack(
+                [components(f, "value").select(part).collect().to_numpy() for f in frames]
+            )
+        return self._parts[part]
+
+
+def reduce(run: Run) -> Reduced:
+    levels = category_levels(run, run.tables["series"])
+    with step("Reading the series"):
+        counts = daily.read(run, levels)
+    variables, entries = column_variables(run.study, levels), column_entries(run.study)
+    exposures = [
+        (
+            field,
+            Variable(
+                f"{name}_lag{lags[0]}" if entry.each_lag else name,
+                variables[field].levels,
+                entry.negative_control,
+            ),
+            lags,
+        )
+        for field, (name, entry) in zip(variables, run.study.exposures.items(), strict=False)
+        for lags in ([[lag] for lag in entry.each_lag] if entry.each_lag else [entry.lags])
+    ]
+    if len({variable.name for _, variable, _ in exposures}) < len(exposures):
+        raise StudyError(
+            "[exposures]: each_lag gives an exposure the name of another entry. Rename one of them."
+        )
+    covariates = [
+        (_columns(counts.calendar, field, variables[field], entry, entry.lags), entry)
+        for field, (_, entry) in list(entries.items())[len(run.study.exposures) :]
+    ]
+    reported = [columns for columns, entry in covariates if not entry.spline_df]
+    splines = [columns for columns, entry in covariates if entry.spline_df]
+    attrition: list[Step] = []
+
+    def analyses() -> Iterator[Analysis]:
+        any_events = False
+        for field, variable, lags in exposures:
+            own = _columns(counts.calendar, field, variable, entries[field][1], lags)
+            for analysis in _analyses(
+                run, counts, variable, [own, *reported], splines, attrition, len(exposures)
+            ):
+                any_events |= bool(analysis.samples["none"].count.any())
+                yield analysis
+        if not any_events:
+            raise nothing_left(
+                attrition, "Check that the dates and locations of the events are those of the series."
+            )
+
+    first_place = counts.calendar.lazy().filter(place=0)
+    decomposition = [
+        components(first_place.with_columns(value=lagged(field, lags)), "value").with_columns(
+            exposure=pl.lit(variable.name),
+            value=pl.col("year") + pl.col("month") + pl.col("week") + pl.col("day"),
+        )
+        for field, variable, lags in exposures
+        if not levels[field]
+    ]
+    schema = frame_schema("decomposition")
+    table = (
+        pl.concat(decomposition).select(list(schema)).collect()
+        if decomposition
+        else pl.DataFrame(schema=schema)
+    )
+    return Reduced(analyses(), attrition, {"decomposition": table})
+
+
+def _columns(
+    calendar: pl.DataFrame, field: str, variable: Variable, entry: Covariate, lags: Sequence[int]
+) -> _Columns:
+    values = calendar.select(lagged(field, lags)).to_series().to_numpy()
+    known = values[~np.isnan(values)]
+    if not len(known):
+        raise DataError(f'series: "{variable.name}" has no value at lags {list(lags)}. Check its column.')
+    terms, encoded = variable.terms, variable.encode(values)
+    if entry.spline_df:
+        encoded = natural_spline(values, quantile_knots(known, entry.spline_df))
+        terms = tuple(f"{variable.name}:{i + 1}" for i in range(encoded.shape[1]))
+    unit = np.subtract(*np.quantile(known, [0.75, 0.25])) if entry.per == "iqr" else entry.per
+    if not unit:
+        raise DataError(
+            f'series: the interquartile range of "{variable.name}" is zero. Set `per` to a number.'
+        )
+    return _Columns(
+        terms, np.where(np.isnan(values)[:, None], np.nan, encoded / unit), calendar.select("place", "date")
+    )
+
+
+def _analyses(
+    run: Run,
+    counts: daily.Counts,
+    exposure: Variable,
+    reported: list[_Columns],
+    splines: list[_Columns],
+    attrition: list[Step],
+    exposures: int,
+) -> Iterator[Analysis]:
+    calendar, columns = counts.calendar, reported + splines
+    place, day = (calendar[name].cast(pl.Int64).to_numpy() for name in ("place", "date"))
+    listed = calendar["is_listed"].to_numpy()
+    complete = listed & ~np.any([np.isnan(own.values[:, 0]) for own in columns], axis=0)
+    outcomes = zip(run.study.outcomes or ["event"], daily.count_fields(run), counts.events, strict=True)
+    schemes = run.study.schemes or {"time_stratified": Scheme()}
+    for (outcome, count_field, events), (name, scheme) in product(outcomes, schemes.items()):
+        known = (
+            complete & calendar[count_field].is_not_null().to_numpy() if count_field in calendar else complete
+        )
+        days, has_referent = referents(scheme, place[known], day[known], int(day.min()))
+        used = known.copy()
+        used[known] = has_referent
+        levels = list(_levels(run.study, events))
+        if problem := too_many_analyses(len(levels) * exposures * len(counts.events) * len(schemes)):
+            raise StudyError(f"{problem}, or give the subgroup columns fewer levels.")
+        values = np.hstack([own.values[used] for own in columns])
+
+        def component(part: str, used: Bools = used) -> Floats:
+            return np.hstack([own.component(part)[used] for own in columns])
+
+        for split, label, own in levels:
+            count = np.bincount(own["row"].to_numpy(), own["events"].to_numpy(), len(used))
+            if split is None:
+                attrition += _attrition(
+                    Key(exposure.name, outcome, name), counts.outside, count, listed, known, used
+                )
+                if not (known == listed).all():
+                    run.warnings.add(
+                        f'series: days with a missing value or lag are left out of "{exposure.name}". See the attrition table.'
+                    )
+            terms = tuple(term for own_columns in columns for term in own_columns.terms)
+            shown = sum(len(own_columns.terms) for own_columns in reported)
+            series = Series(terms, len(exposure.terms), shown, values, component, count[used], days)
+            yield Analysis(
+                Key(exposure.name, outcome, name, label),
+                exposure.is_negative_control,
+                {"none": series},
+                split,
+            )
+
+
+def _levels(study: Study, events: pl.DataFrame) -> Iterator[tuple[str | None, str, pl.DataFrame]]:
+    yield None, "all", events
+    for split, column in zip(study.subgroups, subgroups.group_columns(study), strict=True):
+        parts = events.select("row", "events", column).partition_by(column, as_dict=True)
+        for label in subgroups.in_order(str(label) for (label,) in parts):
+            yield split, label, parts[label,]
+
+
+def _attrition(key: Key, outside: int, count: Floats, listed: Bools, known: Bools, used: Bools) -> list[Step]:
+    lost = {"with a missing value": listed & ~known, "with no referent day": known & ~used}
+    days = [("days in the calendar", 0), ("days in a gap of the series", int((~listed).sum()))]
+    days += [(f"days {cause}", int(mask.sum())) for cause, mask in lost.items()]
+    events = [("events", 0), ("events outside the series", outside)]
+    events += [(f"events on a day {cause}", int(count[mask].sum())) for cause, mask in lost.items()]
+    return [
+        *steps(key.outcome, key.scheme, len(listed), days, key.exposure),
+        *steps(key.outcome, key.scheme, int(count.sum()) + outside, events, key.exposure),
+    ]

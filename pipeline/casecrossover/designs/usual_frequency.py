@@ -1,0 +1,88 @@
+"""The usual_frequency design: interviews about the last exposure and how often it happens."""
+
+from casecrossover.designs import subgroups
+from casecrossover.designs.assemble import Assembly
+from casecrossover.designs.base import ROLES, Reduced, Run, nothing_left, steps
+from casecrossover.designs.shards import Shard
+from casecrossover.designs.summaries import Layout, list_cases, summarise
+from casecrossover.designs.variables import Variable
+from casecrossover.engine import bind, inline_table
+from casecrossover.ingest.contracts import Rule
+from casecrossover.ingest.opening import Request
+from casecrossover.ingest.table import Table
+from casecrossover.study.model import Study
+
+_NAME = "interviews"
+
+
+def requests(study: Study) -> dict[str, Request]:
+    return {_NAME: Request(_NAME, subgroups.subgroup_fields(study, True))}
+
+
+def refuse(study: Study, tables: dict[str, Table]) -> None:
+    """The contract says all that this design needs."""
+
+
+def with_study_rules(study: Study, table: Table) -> Table:
+    """The case period is one of the T periods, so it must fit among the m1 or the m0."""
+    for name, exposure in study.exposures.items():
+        exposed = f"since_last_exposure < {bind(exposure.effect_time)}"
+        periods = f"{bind(exposure.total_time)} / {bind(exposure.effect_time)}"
+        table = table.with_rules(
+            Rule(
+                f'more exposures than fit in the total_time of "{name}"',
+                "Check that all times are in one unit",
+                ("frequency",),
+                f"frequency + (not {exposed})::integer > {periods}",
+            ),
+            Rule(
+                f'an exposure within the effect_time of "{name}" but a frequency below 1',
+                "Count that exposure in the frequency",
+                ("frequency",),
+                f"{exposed} and frequency < 1",
+            ),
+        )
+    return table
+
+
+def reduce(run: Run) -> Reduced:
+    study, session, table = run.study, run.session, with_study_rules(run.study, run.tables[_NAME])
+    layout = Layout(
+        [Variable(name) for name in study.exposures],
+        [],
+        list(study.outcomes) or ["event"],
+        list(study.schemes) or ["usual_frequency"],
+        subgroups.group_columns(study),
+        has_dates=False,
+    )
+    ((rows,),) = session.rows(f"create table interviews as from {table.rows()}", _NAME)
+    times = [
+        (i, exposure.effect_time, exposure.total_time) for i, exposure in enumerate(study.exposures.values())
+    ]
+    kept = session.create(
+        "interview_counts",
+        exposures=inline_table(
+            {"exposure": "integer", "effect_time": "double", "total_time": "double"}, times
+        ),
+        role=ROLES["case"],
+        subgroups=subgroups.labels(study, subgroups.column_levels(study, table)),
+    ) // len(times)
+    run.gate.admit(table, kept < rows)
+    attrition = steps(
+        layout.outcomes[0], layout.schemes[0], rows, [("interviews", 0), ("quarantined", rows - kept)]
+    )
+    if not kept:
+        raise nothing_left(attrition, "Check the file.")
+
+    shard = Shard(0, 1, run.work)
+    is_whole = session.value(
+        "select bool_and(periods % 1 = 0 and exposed_periods % 1 = 0) from interview_counts"
+    )
+    as_whole = (
+        "replace (periods::bigint as periods, exposed_periods::bigint as exposed_periods)" if is_whole else ""
+    )
+    session.write(f"select * {as_whole} from interview_counts", shard.file("counts"))
+    session.write("from interview_counts where exposure = 0", shard.file("windows"))
+    summarise(shard, layout, has_cells=False)
+    list_cases(shard.file("windows"), shard.file("cases"), layout)
+    return Reduced(Assembly(run, layout, [shard], attrition).analyses(), attrition)

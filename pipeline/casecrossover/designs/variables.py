@@ -1,0 +1,94 @@
+"""Exposures and covariates as model terms, and as columns of a user's table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from casecrossover.designs.base import Run
+from casecrossover.designs.subgroups import in_order
+from casecrossover.errors import StudyError, suggest
+from casecrossover.ingest.contracts import Field
+from casecrossover.ingest.table import Table
+from casecrossover.study.model import Study
+from casecrossover.study.sections import Covariate
+
+from casecrossover.estimators.patterns import Floats
+
+_MOST_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Stored as a number. With `levels`, that is 0 for the reference and i for `levels[i - 1]`."""
+
+    name: str
+    levels: tuple[str, ...] = ()
+    is_negative_control: bool = False
+    min_informative: int = 0
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}:{level}" for level in self.levels) or (self.name,)
+
+    def encode(self, values: Floats) -> Floats:
+        """One column for each term, on a new last axis."""
+        return (
+            values[..., None] == np.arange(1, len(self.levels) + 1) if self.levels else values[..., None]
+        ) * 1.0
+
+
+def column_entries(study: Study) -> dict[str, tuple[str, Covariate]]:
+    """The study's name and entry for each field that holds an exposure (x0, x1, ...) or a covariate (z0, ...)."""
+    sections: dict[str, Mapping[str, Covariate]] = {"x": study.exposures, "z": study.covariates}
+    return {
+        f"{letter}{i}": item for letter, entries in sections.items() for i, item in enumerate(entries.items())
+    }
+
+
+def column_fields(study: Study, must_be_filled: bool) -> tuple[Field, ...]:
+    def kind(entry: Covariate) -> str:
+        if entry.categorical or entry.reference is not None:
+            return "label"
+        return "number" if entry.given("per", "spline_df") else "value"
+
+    return tuple(
+        Field(field, kind(entry), (entry.column or name,), must_be_filled=must_be_filled)
+        for field, (name, entry) in column_entries(study).items()
+    )
+
+
+def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
+    """For each variable's field: its levels with the reference first, or none if it is a number."""
+    levels: dict[str, list[str]] = {}
+    for field, (name, entry) in column_entries(run.study).items():
+        levels[field] = []
+        if table.fields[field].kind != "label":
+            continue
+        place = f"[{'exposures' if field[0] == 'x' else 'covariates'}.{name}]"
+        found = run.session.rows(
+            f"select distinct {field} from {table.rows()} where {field} is not null limit 1000"
+        )
+        values = in_order(value for (value,) in found)
+        if len(values) > _MOST_LEVELS:
+            raise StudyError(
+                f"{place}: its column has more than {_MOST_LEVELS} categories. Group them or, if they are "
+                "numbers, remove their units and thousands marks."
+            )
+        if entry.reference is not None and entry.reference not in values:
+            raise StudyError(
+                f'{place}: the reference "{entry.reference}" does not occur. {suggest(entry.reference, values)}'
+            )
+        if entry.reference is None and values and (field[0] == "x" or not entry.categorical):
+            run.warnings.add(
+                f'{place}: read as categories, compared with "{values[0]}". Set `reference` to choose.'
+            )
+        levels[field] = sorted(values, key=lambda value: value != entry.reference) or ["missing"]
+    return levels
+
+
+def column_variables(study: Study, levels: Mapping[str, Sequence[str]]) -> dict[str, Variable]:
+    return {
+        field: Variable(name, tuple(levels[field][1:]), getattr(entry, "negative_control", False))
+        for field, (name, entry) in column_entries(study).items()
+    }

@@ -1,0 +1,59 @@
+"""The errors a user can meet. Each message gives the place, the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CaseCrossoverError(Exception):
+    """A run could not finish."""
+
+    exit_status = 1
+
+
+class StudyError(CaseCrossoverError):
+    """The call or the study file is wrong."""
+
+    exit_status = 2
+
+
+class DataError(CaseCrossoverError):
+    """The data break a contract, or leave nothing to analyse."""
+
+    exit_status = 3
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that names the nearest choice, or all of them if none is near."""
+    known = list(choices)
+    if nearest := get_close_matches(word, known, n=1):
+        return f'Did you mean "{nearest[0]}"?'
+    return f"Choose from: {listing(known, 30)}."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (", ..." if len(words) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def raise_all(errors: list[CaseCrossoverError]) -> None:
+    """Raise the collected errors as one. A wrong study outranks wrong data."""
+    if errors:
+        kind = type(min(errors, key=lambda error: error.exit_status))
+        raise kind("\n".join(dict.fromkeys(map(str, errors))))
+
+
+def is_disk_full(error: BaseException) -> bool:
+    """Each library wraps the system's error in a type of its own, but keeps its words."""
+    causes = ("No space left", "File too large", "quota exceeded", "not enough space", "Could not write")
+    return any(cause in str(error) for cause in causes)
+
+
+def disk_full() -> CaseCrossoverError:
+    return CaseCrossoverError(
+        "The disk is full or cannot be written. Free some space, or point --out or --temp-dir at another "
+        "disk. Earlier results are untouched."
+    )

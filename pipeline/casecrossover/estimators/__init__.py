@@ -1,0 +1,1 @@
+"""Internal: estimators, as pure functions of patterns."""

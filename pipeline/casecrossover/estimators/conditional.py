@@ -1,0 +1,98 @@
+"""Conditional logistic regression (Kubota et al. 2021, eq. 2), with or without weights on periods."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from casecrossover.estimators.fit import Fit
+from casecrossover.estimators.patterns import Bools, Floats, Matrix, Patterns
+from casecrossover.estimators.regression import Model, regress
+
+_CHUNK = 8192  # sets handled at a time, which bounds memory and stays in the processor's cache
+
+
+class ConditionalLikelihood(Model):
+    """Each case picks one state from its set, with probability in proportion to weight x exp(beta'x)."""
+
+    def __init__(self, states: Floats, sets: Matrix, chosen: Floats, own_set: Matrix = None) -> None:
+        """`chosen` is each row's case period. `own_set` (rows x sets) is needed where rows share a set."""
+        self.chosen, self.own_set = chosen, own_set
+        self.chunks = []
+        for first in range(0, sets.shape[0], _CHUNK):
+            rows = slice(first, first + _CHUNK)
+            some = sets[rows] if sets.shape[0] > _CHUNK else sets
+            if some is sets or isinstance(some, np.ndarray):
+                self.chunks.append((rows, some, states))
+            else:
+                columns = slice(some.indices.min(), some.indices.max() + 1)
+                self.chunks.append((rows, some[:, columns], states[columns]))
+
+    def score(self, beta: Floats, counts: Floats) -> Floats:
+        score = counts @ self.chosen
+        for sets, states, risk, cases in self._each(beta, counts):
+            score -= (sets.T @ (cases / (sets @ risk)) * risk).T @ states
+        return score
+
+    def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
+        batch, size = beta.shape
+        score, information = counts @ self.chosen, np.zeros((batch, size, size))
+        for sets, states, risk, cases in self._each(beta, counts):
+            totals = sets @ risk
+            expected = (sets.T @ (cases / totals) * risk).T
+            moments = (risk[:, :, None] * states[:, None, :]).reshape(len(risk), -1)
+            means = (sets @ moments).reshape(-1, batch, size) * (np.sqrt(cases) / totals)[:, :, None]
+            score = score - expected @ states
+            information += (expected[:, None, :] * states.T) @ states
+            information -= means.transpose(1, 2, 0) @ means.transpose(1, 0, 2)
+        return score, information
+
+    def log_likelihood(self, beta: Floats, counts: Floats) -> Floats:
+        totals = sum(
+            (cases * np.log(sets @ risk)).sum(axis=0) for sets, _, risk, cases in self._each(beta, counts)
+        )
+        return np.asarray((counts @ self.chosen * beta).sum(axis=1) - totals)
+
+    def contributions(self, beta: Floats) -> Floats:
+        means = []
+        for _, sets, states in self.chunks:
+            risk = np.exp(states @ beta)[:, None]
+            means.append((sets @ (risk * states)) / (sets @ risk))
+        return np.asarray(
+            self.chosen - (np.vstack(means) if self.own_set is None else self.own_set @ np.vstack(means))
+        )
+
+    def _each(self, beta: Floats, counts: Floats) -> Iterator[tuple[Matrix, Floats, Floats, Floats]]:
+        """Sets, their states, exp(beta'x) (states x batch) and the cases in each set (sets x batch)."""
+        cases = counts.T if self.own_set is None else self.own_set.T @ counts.T
+        for rows, sets, states in self.chunks:
+            yield sets, states, np.exp(states @ beta.T), cases[rows]
+
+
+def conditional_logistic(patterns: Patterns, among: Bools) -> Fit:
+    return fit_periods(patterns, patterns.periods, among & patterns.varies, among & patterns.discordant)
+
+
+def fit_periods(patterns: Patterns, weights: Matrix, used: Bools, informative: Bools) -> Fit:
+    """The conditional fit of the `used` patterns, with `weights` in place of the counts of periods."""
+    sets, case_state = weights[used], patterns.case_state[used]
+    if isinstance(sets, np.ndarray):
+        states = patterns.states - np.median(patterns.states, axis=0)
+    else:
+        # Measure every period from its own case period, so that exp() stays in range however far
+        # apart people are. State 0 is then every case period.
+        own = np.repeat(case_state, np.diff(sets.indptr))
+        states = np.vstack(
+            [np.zeros(len(patterns.terms)), patterns.states[sets.indices] - patterns.states[own]]
+        )
+        sets = type(sets)(
+            (sets.data, np.arange(1, sets.nnz + 1), sets.indptr), (len(case_state), len(states))
+        )
+        case_state = np.zeros_like(case_state)
+    return regress(
+        lambda features: ConditionalLikelihood(features, sets, features[case_state]),
+        states,
+        patterns.terms,
+        patterns.count,
+        used,
+        patterns.count[informative].sum(),
+    )

@@ -1,0 +1,125 @@
+"""Flipped estimators: exposure regressed on the case period and calendar time, within person."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from casecrossover.estimators.exact import subset_moments
+from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit
+from casecrossover.estimators.patterns import Bools, Floats, Ints, People
+from casecrossover.estimators.regression import Model, regress
+from casecrossover.estimators.splines import natural_spline, quantile_knots
+
+_SPLINE_DF = 4
+_KNOT_SAMPLE = 2_000_000  # periods; beyond this, evenly spaced cases stand for all
+_MOST_STEPS = 3e9  # layouts x periods^2 in one pass of the recursion
+
+
+@dataclass(frozen=True)
+class Block:
+    """Informative cases with the same number of periods. Period 0 is the case period."""
+
+    exposed: Bools  # cases x periods
+    layout: Ints  # cases whose periods have the same times and covariates share a layout
+    times: Floats  # layouts x periods
+    covariates: Floats  # layouts x periods x covariates
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Each informative case's exposure, period by period."""
+
+    terms: tuple[str, ...]  # the exposure, then the covariates
+    blocks: tuple[Block, ...]
+    people: People | None = None
+
+    @property
+    def count(self) -> Floats:
+        return np.ones(sum(len(block.layout) for block in self.blocks))
+
+    @property
+    def is_case(self) -> Bools:
+        return self.count > 0
+
+
+def distinct_rows(values: Floats) -> tuple[Ints, Ints]:
+    """Where each distinct row first stands, and which of them every row is."""
+    flat = np.ascontiguousarray(values.reshape(len(values), -1))
+    _, first, which = np.unique(
+        flat.view(f"V{flat[0].nbytes}").ravel(), return_index=True, return_inverse=True
+    )
+    return first, which
+
+
+class _ExactLikelihood(Model):
+    def __init__(self, features: Floats, blocks: list[Block]) -> None:
+        self.parts = []
+        self.last: tuple[bytes, Floats, Floats] | None = None  # the solver asks again at its start and end
+        for block in blocks:
+            own, features = np.split(features, [block.times.size])
+            own = own.reshape(*block.times.shape, -1)
+            observed = np.zeros((len(block.layout), own.shape[2]))
+            for period, exposed in enumerate(block.exposed.T):
+                observed[exposed] += own[block.layout[exposed], period]
+            self.parts.append((own, block.layout, block.exposed.sum(axis=1), observed))
+
+    def _evaluate(self, beta: Floats) -> tuple[Floats, Floats]:
+        if self.last is None or self.last[0] != beta.tobytes():
+            scores, information = [], np.zeros((len(beta), len(beta)))
+            for features, layout, size, observed in self.parts:
+                _, mean, covariance = subset_moments(features, beta, layout, size)
+                scores.append(observed - mean)
+                information += covariance.sum(axis=0)
+            self.last = beta.tobytes(), np.vstack(scores), information
+        return self.last[1:]
+
+    def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
+        scores, information = self._evaluate(beta[0])  # one point, and one case to a row
+        return scores.sum(axis=0)[None], information[None].copy()
+
+    def contributions(self, beta: Floats) -> Floats:
+        return self._evaluate(beta)[0]
+
+
+def flipped_linear(histories: Histories) -> Fit:
+    """Also reports the trend, as the odds ratio per unit of time."""
+    blocks = []
+    for block in histories.blocks:  # a straight line has no origin within a person, so more layouts merge
+        times = block.times - block.times[:, :1]
+        first, which = distinct_rows(np.concatenate([times[..., None], block.covariates], axis=2))
+        blocks.append(Block(block.exposed, which[block.layout], times[first], block.covariates[first]))
+    return _fit(histories, blocks, [block.times[..., None] for block in blocks], len(histories.terms) + 1)
+
+
+def flipped_spline(histories: Histories) -> Fit:
+    blocks = list(histories.blocks)
+    if not blocks:
+        return Fit.failed(histories.terms, NO_INFORMATIVE_CASE)
+    stride = 1 + sum(block.exposed.size for block in blocks) // _KNOT_SAMPLE
+    times = np.concatenate([block.times[np.sort(block.layout)[::stride]].ravel() for block in blocks])
+    knots = quantile_knots(times, _SPLINE_DF)
+    return _fit(
+        histories, blocks, [natural_spline(block.times, knots) for block in blocks], len(histories.terms)
+    )
+
+
+def _fit(histories: Histories, blocks: list[Block], time_terms: list[Floats], reported: int) -> Fit:
+    if not blocks:
+        return Fit.failed(histories.terms, NO_INFORMATIVE_CASE)
+    count = histories.count
+    if sum(block.times.size * block.times.shape[1] for block in blocks) > _MOST_STEPS:
+        return Fit.failed(
+            histories.terms, "too many periods for the exact likelihood: use longer ones", len(count)
+        )
+    features = []
+    for block, time in zip(blocks, time_terms, strict=True):
+        is_case_period = np.zeros((*block.times.shape, 1))
+        is_case_period[:, 0] = 1
+        others = np.concatenate([block.covariates, time], axis=2)
+        both = np.concatenate([is_case_period, others - others[:, :1]], axis=2)
+        features.append(both.reshape(-1, both.shape[2]))
+    terms = (*histories.terms, "time", *(f"time:{i}" for i in range(2, time_terms[0].shape[2] + 1)))
+    stacked = np.vstack(features)
+    return regress(
+        lambda f: _ExactLikelihood(f, blocks), stacked, terms, count, count > 0, len(count), reported
+    )

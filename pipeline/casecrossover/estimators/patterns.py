@@ -1,0 +1,123 @@
+"""Patterns: cases with the same summary, collapsed to one row with a count."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any  # a NumPy array or, with many columns, a SciPy CSR array
+
+_DENSE_COLUMNS = 64
+
+
+def matrix(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
+    """The matrix with these entries, repeated ones summed."""
+    if shape[1] <= _DENSE_COLUMNS:
+        return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
+    from scipy.sparse import csr_array
+
+    return csr_array((values, (rows, columns)), shape=shape)
+
+
+@dataclass(frozen=True)
+class People:
+    """Who the patterns belong to, where one person can contribute several. Alike people share a row."""
+
+    members: Matrix  # kinds of person x patterns
+    count: Floats
+    is_case: Bools
+
+
+class Sample(Protocol):
+    """Counted rows that a variance or a bootstrap can be taken over."""
+
+    @property
+    def count(self) -> Floats: ...
+    @property
+    def is_case(self) -> Bools: ...
+    @property
+    def people(self) -> People | None: ...
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """The cases of one analysis and, for a trend correction, their reference group."""
+
+    terms: tuple[str, ...]  # the exposure's terms, then the covariates'
+    exposure_terms: int
+    states: Floats  # the distinct values that a period can have: states x terms
+    periods: Matrix  # periods spent in each state, the case period included: patterns x states
+    case_state: Ints
+    count: Floats
+    is_case: Bools
+    people: People | None = None  # None: everybody appears once
+
+    @property
+    def has_covariates(self) -> bool:
+        return len(self.terms) > self.exposure_terms
+
+    @cached_property
+    def is_binary(self) -> bool:
+        return self.exposure_terms == 1 and bool(np.isin(self.states[:, 0], (0, 1)).all())
+
+    @cached_property
+    def total(self) -> Floats:
+        """T, the number of periods."""
+        return np.asarray(self.periods @ np.ones(len(self.states)))
+
+    @cached_property
+    def exposed_states(self) -> Bools:
+        return np.asarray(self.states[:, : self.exposure_terms].any(axis=1))
+
+    @cached_property
+    def exposed(self) -> Bools:
+        """x, whether the case period is exposed."""
+        return self.exposed_states[self.case_state]
+
+    @cached_property
+    def exposed_periods(self) -> Floats:
+        """m1."""
+        return np.asarray(self.periods @ self.exposed_states.astype(float))
+
+    @cached_property
+    def unexposed_periods(self) -> Floats:
+        """m0."""
+        return self.total - self.exposed_periods
+
+    @cached_property
+    def varies(self) -> Bools:
+        """Whether any period differs from the case period, in any term."""
+        return self.periods_in(self.case_state) < self.total
+
+    @cached_property
+    def discordant(self) -> Bools:
+        """Whether any period differs from the case period in its exposure."""
+        if not self.has_covariates:
+            return self.varies
+        level = np.unique(self.states[:, : self.exposure_terms], axis=0, return_inverse=True)[1]
+        rows, states = self.periods.nonzero()
+        return np.bincount(rows, level[states] != level[self.case_state[rows]], len(self.count)) > 0
+
+    def periods_in(self, state: Ints) -> Floats:
+        """The periods that each pattern spends in its own entry of `state`."""
+        return np.asarray(self.periods[np.arange(len(state)), state]).ravel()
+
+
+def binary_patterns(
+    name: str,
+    exposed: Bools,
+    exposed_periods: Floats,
+    unexposed_periods: Floats,
+    count: Floats,
+    is_case: Bools,
+    people: People | None = None,
+) -> Patterns:
+    """Patterns of one binary exposure, from x, m1 and m0."""
+    periods = np.column_stack([unexposed_periods, exposed_periods]).astype(float)
+    states = np.array([[0.0], [1.0]])
+    return Patterns((name,), 1, states, periods, exposed.astype(np.intp), count, is_case, people)

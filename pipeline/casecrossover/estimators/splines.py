@@ -1,0 +1,20 @@
+"""Natural cubic splines."""
+
+import numpy as np
+
+from casecrossover.estimators.patterns import Floats
+
+
+def quantile_knots(values: Floats, df: int) -> Floats:
+    """Knots at both ends and at equal quantiles between. Tied knots count once."""
+    return np.unique(np.quantile(values[np.isfinite(values)], np.linspace(0, 1, df + 1)))
+
+
+def natural_spline(values: Floats, knots: Floats) -> Floats:
+    """A basis without the constant, on a new last axis: the line, then one curve per inner knot."""
+    span = (knots[-1] - knots[0]) or 1.0
+    x, at = (values[..., None] - knots[0]) / span, (knots - knots[0]) / span
+    if len(knots) < 3:
+        return np.asarray(x)
+    cubes = (np.maximum(x - at[:-1], 0) ** 3 - np.maximum(x - 1, 0) ** 3) / (1 - at[:-1])
+    return np.concatenate([x, cubes[..., :-1] - cubes[..., -1:]], axis=-1)

@@ -1,0 +1,1 @@
+"""Internal: any source, as a DuckDB relation that is checked against its contract."""

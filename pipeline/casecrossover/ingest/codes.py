@@ -1,0 +1,95 @@
+"""Code lists: matching them in SQL and in Python, and warning of those that match nothing."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from casecrossover.engine import Session, bind
+from casecrossover.errors import listing
+from casecrossover.ingest.table import Table
+from casecrossover.ingest.values import MISSING
+from casecrossover.progress import Warnings
+from casecrossover.study.sections import normal_code
+
+BLANK_CODES = frozenset(map(normal_code, MISSING))
+
+
+@dataclass(frozen=True)
+class CodeList:
+    exact: frozenset[str] = frozenset()
+    prefixes: tuple[str, ...] = ()
+    every_row: bool = False
+
+    @classmethod
+    def of(cls, codes: Sequence[str] | None) -> Self:
+        normal = [normal_code(code) for code in codes or []]
+        prefixes = sorted({code[:-1] for code in normal if code.endswith("*")})
+        return cls(
+            frozenset(code for code in normal if not code.endswith("*")), tuple(prefixes), codes is None
+        )
+
+    @classmethod
+    def union(cls, lists: Iterable["CodeList"]) -> Self:
+        every = list(lists)
+        return cls(
+            frozenset().union(*(one.exact for one in every)),
+            tuple(sorted({prefix for one in every for prefix in one.prefixes})),
+            any(one.every_row for one in every),
+        )
+
+    def __contains__(self, code: str) -> bool:
+        return (
+            self.every_row
+            or code in self.exact
+            or (code.startswith(self.prefixes) and code not in BLANK_CODES)
+        )
+
+    def condition(self, table: Table) -> str:
+        """True where any code column of `table` matches."""
+        if self.every_row:
+            return "true"
+        return f"({' or '.join(self._matches(column, table.is_text) for column in table.codes)})"
+
+    def _matches(self, column: str, is_text: bool) -> str:
+        # In Parquet, a function of the code runs once per distinct code, so a long list stays cheap.
+        tests, most = [], 30 if is_text else 3000
+        by_length: dict[str, list[str]] = {column: sorted(self.exact)}
+        if len(self.prefixes) > min(most, 200):
+            for prefix in self.prefixes:
+                by_length.setdefault(f"left({column}, {len(prefix)})", []).append(prefix)
+        else:
+            tests = [f"starts_with({column}, {bind(prefix)})" for prefix in self.prefixes]
+        for value, codes in by_length.items():
+            if len(codes) > most:
+                tests.append(f"{value} in (select unnest({bind(codes)}))")
+            elif codes:
+                tests.append(f"list_contains({bind(codes)}, {value})")
+        matches = f"({' or '.join(tests) or 'false'})"
+        if blanks := sorted(code for code in BLANK_CODES - self.exact if code.startswith(self.prefixes)):
+            return f"({matches} and not list_contains({bind(blanks)}, {column}))"
+        return matches
+
+
+def warn_if_unmatched(session: Session, table: Table, lists: dict[str, CodeList], warnings: Warnings) -> None:
+    """For lists that matched nothing among the rows that a run read: look at the whole table."""
+    if not lists or not table.codes:
+        return
+    occurring = session.rows(
+        f"select code from (select unnest([{', '.join(table.codes)}]) as code from {table.rows()}) "
+        "where code is not null group by code order by count(*) desc, code"
+    )
+    codes = [code for (code,) in occurring if code not in BLANK_CODES]
+    for place, wanted in lists.items():
+        if not any(code in wanted for code in codes):
+            first = min(wanted.exact | set(wanted.prefixes), default="")
+            nearest = sorted(codes, key=lambda code: -_shared_start(code.lstrip("0"), first.lstrip("0")))
+            warnings.add(
+                f"[{place}]: its codes match no row of {table.name}. Codes that do occur: "
+                f'{listing(nearest) or "none"}. End a code with "*" to match it as a prefix.'
+            )
+
+
+def _shared_start(one: str, other: str) -> int:
+    return next(
+        (i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other))
+    )

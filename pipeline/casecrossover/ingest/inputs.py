@@ -1,0 +1,90 @@
+"""All the tables of a study: found, fingerprinted and opened, with every error collected."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from casecrossover.engine import Session
+from casecrossover.errors import CaseCrossoverError, StudyError, raise_all
+from casecrossover.ingest import omop
+from casecrossover.ingest.convert import frame_to_parquet
+from casecrossover.ingest.files import find_files, fingerprint
+from casecrossover.ingest.opening import Opener, Request
+from casecrossover.ingest.table import Table
+from casecrossover.progress import Warnings
+from casecrossover.study.model import DESIGNS, Study
+from casecrossover.study.sections import Source
+
+
+@dataclass(frozen=True)
+class Inputs:
+    sources: dict[str, Source]
+    files: dict[str, list[Path]]
+
+    @classmethod
+    def find(
+        cls, session: Session, study: Study, data: Mapping[str, object], work: Path, warnings: Warnings
+    ) -> Self:
+        frames = {name: frame for name, frame in data.items() if study.data[name].path is None}
+        sources = omop.sources(session, study.omop, study.data) if study.omop else dict(study.data)
+        sources |= {name: sources[name].changed(path=None) for name in frames}
+        files, errors = {}, list[CaseCrossoverError]()
+        for name in dict.fromkeys([*DESIGNS[study.design].required_tables, *sources]):
+            try:
+                if name in frames:
+                    files[name] = [work / f"frame_{name}.parquet"]
+                    frame_to_parquet(name, frames[name], files[name][0])
+                elif name in sources and (paths := sources[name].path):
+                    files[name] = find_files(name, paths, warnings)
+                else:
+                    raise StudyError(
+                        f"[data.{name}]: this table has no path. Add one, or pass --data {name}=PATH."
+                    )
+            except CaseCrossoverError as error:
+                errors.append(error)
+        raise_all(errors)
+        return cls(sources, files)
+
+    def fingerprints(self) -> dict[str, list[dict[str, object]]]:
+        return {
+            name: [fingerprint(path) | ({} if self.sources[name].path else {"path": None}) for path in paths]
+            for name, paths in self.files.items()
+        }
+
+    def open(
+        self, opener: Opener, requests: Mapping[str, Request]
+    ) -> tuple[dict[str, Table], list[CaseCrossoverError]]:
+        """The tables that could be opened, and what is wrong with the others."""
+        tables, errors = {}, list[CaseCrossoverError]()
+        for name, paths in self.files.items():
+            try:
+                tables[name] = opener.open(name, self.sources[name], paths, requests.get(name, Request(name)))
+            except CaseCrossoverError as error:
+                errors.append(error)
+        dated = [table for table in tables.values() if any(f.kind == "date" for f in table.fields.values())]
+        if len({table.counts_days for table in dated}) > 1:
+            other = next(table.name for table in dated if not table.counts_days)
+            errors.append(
+                StudyError(
+                    f'[data.{other}]: another table has date_format = "days", and day numbers cannot be compared '
+                    "with calendar dates. Set it for every table or for none."
+                )
+            )
+        return _with_common_ids(opener, tables), errors
+
+
+def _with_common_ids(opener: Opener, tables: dict[str, Table]) -> dict[str, Table]:
+    with_ids = [table for table in tables.values() if "person_id" in table.fields]
+    textual = [table for table in with_ids if table.has_text_ids]
+    if len(textual) in (0, len(with_ids)):
+        return tables
+    numeric = next(table.name for table in with_ids if not table.has_text_ids)
+    for table in textual:
+        padded = r"regexp_full_match(person_id, '0\d+')"
+        if opener.session.value(f"select bool_or({padded}) from (from {table.rows()} limit 100000)"):
+            opener.warnings.add(
+                f"{table.name} has person ids with leading zeros, but {numeric} stores ids as numbers, so those "
+                "people match nobody there. Store the ids as text in both."
+            )
+    return {name: replace(table, text_ids=True) for name, table in tables.items()}

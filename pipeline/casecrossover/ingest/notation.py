@@ -1,0 +1,108 @@
+"""Settles what a file leaves open: number or category, decimal mark, day first or month first."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+from casecrossover.engine import Session, bind
+from casecrossover.errors import CaseCrossoverError, DataError, StudyError
+from casecrossover.ingest import dates
+from casecrossover.ingest.contracts import Field
+from casecrossover.ingest.table import Part, Table
+from casecrossover.ingest.values import ROUNDED_BY_A_SPREADSHEET, decimal_marks, filled, looks_numeric
+from casecrossover.progress import Warnings
+from casecrossover.study.sections import Source
+
+Sample: TypeAlias = Mapping[str, list[str | None]]  # the first values of a file, by field
+
+
+def settle_kind(field: Field, source: Source, parts: Sequence[Part], samples: Sequence[Sample]) -> Field:
+    if field.kind not in ("value", "time"):
+        return field
+    values, columns = _values(samples, field.name), [part.columns[field.name][0] for part in parts]
+    if field.kind == "value":
+        return replace(field, kind="number" if looks_numeric(values) else "label")
+    if any(c.type.startswith("TIMESTAMP") for c in columns) or any(re.match(r"\d{4}-.*:", v) for v in values):
+        return replace(field, kind="timestamp")
+    is_date = (
+        source.date_format not in (None, "days")
+        or any(column.is_moment for column in columns)
+        or any(dates.NEEDS_AN_ORDER.match(value) for value in values)
+        or not looks_numeric(values)
+    )
+    if is_date:
+        return replace(field, kind="date")
+    return replace(field, kind="integer" if all(column.is_whole for column in columns) else "number")
+
+
+def settle_decimal(
+    name: str, source: Source, part: Part, fields: Mapping[str, Field], sample: Sample
+) -> str | None:
+    if source.decimal:
+        return source.decimal
+    numeric = [field for field in sample if fields[field].kind in ("number", "integer")]
+    marks = decimal_marks(value for field in numeric for value in filled(sample[field]))
+    if len(marks) == 1:
+        return marks.pop()
+    dialect = part.files[0].dialect
+    # Where semicolons or tabs part the fields, commas may mark decimals and 1.234 may be a thousand.
+    return "." if not marks and (dialect is None or dialect.delimiter == ",") else None
+
+
+def settle_date_order(session: Session, table: Table, samples: Sequence[Sample]) -> str | None:
+    """Day first or month first, from every value of every date column."""
+    fields = [field for field in table.fields.values() if field.kind == "date" and len(field.columns) == 1]
+    declared = table.source.date_format
+    if declared == "days" and any(part.columns[f.name][0].is_moment for part in table.parts for f in fields):
+        raise StudyError(f'[data.{table.name}]: the dates are calendar dates. Remove date_format = "days".')
+    if declared and "%" in declared:
+        try:
+            session.rows(f"select try_strptime('', {bind(declared)})")
+        except CaseCrossoverError:
+            raise StudyError(
+                f'[data.{table.name}]: date_format is not a pattern. Write it as "%d/%m/%Y".'
+            ) from None
+    unsettled = [f for f in fields if any(map(dates.NEEDS_AN_ORDER.match, _values(samples, f.name)))]
+    if declared or not unsettled:
+        return None
+
+    evidence = Counter[str]()
+    for part in table.parts:
+        for column in (c for field in fields if (c := part.columns[field.name][0]).is_text):
+            cell = replace(column, sql="cell")
+            readings = session.rows(
+                f"select case when d is null and m is not null then 'month' when m is null and d is not null "
+                f"then 'day' when d <> m then 'either' end, count(*) from ("
+                f"select {dates.written(cell, [dates.DAY_FIRST])} as d, {dates.written(cell, [dates.MONTH_FIRST])} as m "
+                f"from (select distinct {column.sql} as cell from {part.reader()})) group by all"
+            )
+            evidence.update(dict(readings))
+    if (evidence["day"] and evidence["month"]) or (
+        evidence["either"] and not evidence["day"] + evidence["month"]
+    ):
+        cause = (
+            "some fit only day first and some only month first"
+            if evidence["day"]
+            else "all fit both day first and month first"
+        )
+        raise DataError(
+            f'{table.name} ({table.files[0].name}): of the dates in column "{unsettled[0].columns[0]}", {cause}. '
+            f'Set date_format = "%d/%m/%Y" or "%m/%d/%Y" under [data.{table.name}].'
+        )
+    return dates.MONTH_FIRST if evidence["month"] else dates.DAY_FIRST
+
+
+def warn_of_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warnings) -> None:
+    for name in table.codes:
+        column = table.fields[name].columns[0]
+        if any(re.fullmatch(ROUNDED_BY_A_SPREADSHEET, value) for value in _values(samples, name)):
+            warnings.add(
+                f'{table.name}: some codes in column "{column}" were saved as rounded numbers, and match no '
+                "code list. Export them again as text."
+            )
+
+
+def _values(samples: Sequence[Sample], field: str) -> list[str]:
+    return filled(value for sample in samples for value in sample.get(field, []))

@@ -1,0 +1,165 @@
+"""An opened input: its files, and the SQL that reads them under the names of its contract."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Self
+
+from casecrossover.engine import bind, bind_files, stage
+from casecrossover.ingest import dates, values
+from casecrossover.ingest.contracts import Field, Rule
+from casecrossover.ingest.text import Dialect
+from casecrossover.ingest.values import Column
+from casecrossover.study.sections import Source
+
+
+@dataclass(frozen=True)
+class File:
+    number: int  # among the table's files
+    name: str  # as the user knows it
+    path: Path  # as DuckDB reads it: Parquet, or regular text
+    dialect: Dialect | None = None
+
+
+@dataclass(frozen=True)
+class Part:
+    """Files that are laid out alike, and so are read by one scan."""
+
+    files: tuple[File, ...]
+    columns: Mapping[str, tuple[Column, ...]]  # by field
+    decimal: str | None
+    is_partitioned: bool  # a column comes from name=value folders
+    has_empty_rows: bool
+    row_range: tuple[int, int] | None = None
+
+    def reader(self, numbered: bool = False) -> str:
+        """With `numbered`, each row also says where it stands: `_file`, and `_row` from 1."""
+        options = "hive_partitioning = " + (
+            "true, hive_types_autocast = false" if self.is_partitioned else "false"
+        )
+        dialect = self.files[0].dialect
+        if dialect is None:
+            scan = f"read_parquet({bind_files([file.path for file in self.files])}, {options})"
+            numbers = bind([file.number for file in self.files])
+            place = (
+                f", {numbers}[file_index::integer + 1] as _file, file_row_number + 1 as _row"
+                if numbered
+                else ""
+            )
+            where = " where file_row_number >= {} and file_row_number < {}".format(*self.row_range or (0, 0))
+            return f"(select *{place} from {scan}{where if self.row_range else ''})"
+        columns = ", ".join(f"c{i}: 'varchar'" for i in range(len(dialect.header)))
+        options += (
+            f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}, quote = '\"'"
+            f", escape = '\"', delim = {bind(dialect.delimiter)}, compression = '{dialect.compression}'"
+        )
+        if not numbered:
+            return f"read_csv({bind_files([file.path for file in self.files])}, {options})"
+        each = (
+            f"select *, {file.number} as _file, ordinality as _row "
+            f"from read_csv({bind_files([file.path])}, {options}) with ordinality"
+            for file in self.files
+        )
+        return f"({' union all '.join(each)})"
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    source: Source
+    fields: Mapping[str, Field]
+    parts: tuple[Part, ...]
+    rules: tuple[Rule, ...]  # a row's `fault` is the position of the first one that it breaks
+    date_order: str | None = None
+    text_ids: bool = False  # read numeric ids as text too, because another table's are text
+
+    @property
+    def files(self) -> list[File]:
+        return sorted((file for part in self.parts for file in part.files), key=lambda file: file.number)
+
+    @property
+    def size(self) -> int:
+        return sum(file.path.stat().st_size for file in self.files)
+
+    @property
+    def is_text(self) -> bool:
+        return any(file.dialect for file in self.files)
+
+    @property
+    def counts_days(self) -> bool:
+        return self.source.date_format == "days"
+
+    @property
+    def codes(self) -> list[str]:
+        return [name for name, field in self.fields.items() if field.kind == "code"]
+
+    @property
+    def has_text_ids(self) -> bool:
+        return self.text_ids or ("person_id" in self.fields and not self.stores_numbers("person_id"))
+
+    def stores_numbers(self, field: str) -> bool:
+        columns = [part.columns[field][0] for part in self.parts]
+        return all(column.is_whole or column.is_float for column in columns)
+
+    def rows(self, numbered: bool = False) -> str:
+        """A subquery with each field and `fault`. `numbered` adds each row's place and its cells as text."""
+        parts = [
+            {
+                "reader": part.reader(numbered),
+                "parsed": {name: self._value(part, field) for name, field in self.fields.items()},
+                "stored": {name: columns[0].sql for name, columns in part.columns.items()},
+                "blank": {
+                    name: replace(own[0], sql=f"stored_{name}").is_blank for name, own in part.columns.items()
+                },
+                "has_empty_rows": part.has_empty_rows,
+            }
+            for part in self.parts
+        ]
+        return f"(\n{stage('rows', parts=parts, rules=self.rules, numbered=numbered)})"
+
+    def with_rules(self, *rules: Rule) -> Self:
+        return replace(self, rules=self.rules + rules)
+
+    def split(self, pieces: int, rows_in: Mapping[int, int]) -> list[Self]:
+        """Tables that together hold every row once. `rows_in` counts the rows of the Parquet files."""
+        share = self.size / pieces
+        parts = []
+        for part in self.parts:
+            batch: list[File] = []
+            batch_size = 0
+            for file in part.files:
+                size = file.path.stat().st_size
+                if size > share and file.number in rows_in:
+                    cuts = int(-(-size // share))
+                    edges = [rows_in[file.number] * i // cuts for i in range(cuts + 1)]
+                    parts += [replace(part, files=(file,), row_range=pair) for pair in pairwise(edges)]
+                    continue
+                batch.append(file)
+                batch_size += size
+                if batch_size >= share:
+                    parts.append(replace(part, files=tuple(batch)))
+                    batch, batch_size = [], 0
+            if batch:
+                parts.append(replace(part, files=tuple(batch)))
+        return [replace(self, parts=(part,), text_ids=self.has_text_ids) for part in parts]
+
+    def _value(self, part: Part, field: Field) -> str:
+        column, *others = part.columns[field.name]
+        match field.kind:
+            case "id":
+                return values.identifier(column, self.has_text_ids)
+            case "code":
+                return values.code(column)
+            case "label":
+                return values.label(column)
+            case "integer":
+                return values.integer(column, part.decimal)
+            case "date" if others:
+                return dates.from_parts([column, *others])
+            case "date":
+                return dates.day(column, self.source.date_format, self.date_order, part.decimal)
+            case "timestamp":
+                return f"epoch(try_cast({dates.local_time(column)} as timestamp)) / 86400"
+            case _:
+                return values.number(column, part.decimal)

@@ -1,0 +1,1 @@
+"""Internal: the results folder, and everything made from it. `Results` and `load` are exported."""

@@ -1,0 +1,119 @@
+"""A chart as plain data. The report draws it as SVG, and notebooks with Matplotlib.
+
+Importing Matplotlib takes longer than a whole small run, so the report does without it.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#555555",
+)  # safe for colour blindness
+_LONGEST_LABEL = 46
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str
+    start: float  # at the left, or the bottom
+    end: float
+    ticks: list[tuple[float, str]]
+    is_log: bool = False
+    is_rows: bool = False
+
+    @classmethod
+    def linear(
+        cls,
+        label: str,
+        values: Iterable[float],
+        text: Callable[[float], str] = "{:,.10g}".format,
+        reverse: bool = False,
+    ) -> Self:
+        found = list(values)
+        low, high = min(found), max(found)
+        if low == high:
+            high += 1
+        unit = 10.0 ** math.floor(math.log10((high - low) / 5))
+        step = next(unit * m for m in (1, 2, 5, 10) if (high - low) / (unit * m) <= 6)
+        if high - low >= 1 and all(value % 1 == 0 for value in found):
+            step = max(step, 1)
+        ticks = [
+            (i * step, text(i * step)) for i in range(math.ceil(low / step), math.floor(high / step) + 1)
+        ]
+        ends = low - 0.03 * (high - low), high + 0.03 * (high - low)
+        return cls(label, *(ends[::-1] if reverse else ends), ticks)
+
+    @classmethod
+    def ratios(cls, label: str, values: Iterable[float]) -> Self:
+        """A log axis that includes 1."""
+        found = [1.0, *values]
+        low, high = min(found), max(found)
+        margin = max((high / low) ** 0.05, 1.001)
+        if high / low < 6:
+            ticks = cls.linear(label, [low / margin, high * margin]).ticks
+        else:
+            powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+            every = 1 + len(powers) // 7
+            marks = [
+                m * 10.0**p
+                for p in powers
+                if p % every == 0
+                for m in ((1, 2, 5) if len(powers) < 5 else (1,))
+            ]
+            ticks = [(mark, f"{mark:g}") for mark in marks]
+        return cls(
+            label,
+            low / margin,
+            high * margin,
+            [t for t in ticks if low / margin <= t[0] <= high * margin],
+            True,
+        )
+
+    @classmethod
+    def rows(cls, names: Sequence[str]) -> Self:
+        """One row for each name, the first on top."""
+        return cls(
+            "", len(names) - 0.5, -0.5, [(i, shorten(name)) for i, name in enumerate(names)], is_rows=True
+        )
+
+    def fraction(self, value: float) -> float:
+        if self.is_log:
+            return math.log(value / self.start) / math.log(self.end / self.start)
+        return (value - self.start) / (self.end - self.start)
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What is drawn in one colour."""
+
+    label: str = ""  # in the legend
+    points: list[tuple[float, float]] = field(default_factory=list)
+    segments: list[tuple[float, float, float, float]] = field(default_factory=list)
+    line: list[tuple[float, float]] = field(default_factory=list)
+    width: float = 1.5  # of the segments
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x: Axis
+    y: Axis
+    marks: list[Marks]
+    height: int = 220  # of the plotting area, unless it is made of rows
+
+    @property
+    def plot_height(self) -> int:
+        spacing = 22 if sum(bool(marks.points) for marks in self.marks) <= 2 else 36
+        return spacing * len(self.y.ticks) + 10 if self.y.is_rows else self.height
+
+
+def shorten(text: str, most: int = _LONGEST_LABEL) -> str:
+    return text if len(text) <= most else f"{text[: most // 2]}\u2026{text[-(most // 2 - 1) :]}"

@@ -1,0 +1,154 @@
+"""A copy of the results that can leave a secure environment: aggregates only, small counts hidden."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from casecrossover import __version__
+from casecrossover.errors import StudyError
+from casecrossover.results.destination import claim
+from casecrossover.results.folder import Tables, write_csv, write_manifest
+from casecrossover.results.report import write_report
+
+_COUNTS = ("n_cases", "n_informative")
+_NUMBERS = ("estimate", "ci_lower", "ci_upper", "log_se", "p_value", "p_bonferroni", "p_fdr", "n_failed")
+_FROM_COUNTS = ("informative_cases", "persistent_users", "effective_sample_size")
+_HIDDEN = "suppressed: rests on a small count"
+
+
+class _Ledger:
+    """The counts published so far. A new one must not differ from a related one by a small count."""
+
+    def __init__(self, threshold: int) -> None:
+        self.threshold = threshold
+        self.published: dict[object, set[int]] = {None: {0}}  # None: related to everything
+
+    def allows(self, count: int, *scopes: object) -> bool:
+        near = [count + side * gap for gap in range(1, self.threshold) for side in (-1, 1)]
+        related = [self.published.get(scope, set()) for scope in (None, *scopes)]
+        return any(count in counts for counts in related) or all(
+            counts.isdisjoint(near) for counts in related
+        )
+
+    def publish(self, count: int, scope: object) -> int | None:
+        if not self.allows(count, scope):
+            return None
+        self.published.setdefault(scope, set()).add(count)
+        return count
+
+
+def export(tables: Tables, destination: Path, min_cell_count: int) -> Path:
+    if not 1 <= min_cell_count <= 1000:
+        raise StudyError(f"--min-cell-count is {min_cell_count}. Give a whole number from 1 to 1000.")
+    safe = suppress(tables, min_cell_count)
+    with claim(destination, "export") as target:
+        for name in ("estimates", "attrition", "diagnostics", "prevalence"):
+            write_csv(getattr(safe, name), target.staging / f"{name}.csv")
+        write_report(safe, target.staging, min_cell_count)
+        write_manifest(
+            target.staging,
+            "export",
+            {"min_cell_count": min_cell_count, "versions": {"casecrossover": __version__}},
+        )
+        target.publish()
+    return destination
+
+
+def suppress(tables: Tables, threshold: int) -> Tables:
+    ledger = _Ledger(threshold)
+    attrition = _attrition(tables.attrition, ledger)
+    annotated = _estimates(tables.annotated, ledger)
+    kept_levels = pl.col("subgroup").is_in([*annotated["subgroup"].unique(), *tables.study.subgroups])
+    sparse = (
+        annotated.filter(status=_HIDDEN)
+        .select("exposure", "outcome", "scheme", "subgroup", sparse=True)
+        .unique()
+    )
+    # A warning can quote a count, a rare code or a file name.
+    warnings = [
+        re.sub(
+            r"(?<![\w.-])\d[\d,-]*(?![\w%])(?!\))|\(\d[\d,]*\)",
+            "(hidden)",
+            re.sub(r" Codes that do occur:.*", "", w),
+        )
+        for w in tables.warnings
+    ]
+    diagnostics = (
+        tables.diagnostics.filter(pl.col("subgroup").is_null() | kept_levels)
+        .join(sparse, on=sparse.columns[:-1], how="left", maintain_order="left")
+        .with_columns(
+            value=pl.when(pl.col("sparse").is_null() & ~pl.col("diagnostic").is_in(_FROM_COUNTS)).then(
+                "value"
+            ),
+            message=pl.col("message").replace(tables.warnings, warnings) if warnings else pl.col("message"),
+        )
+        .drop("sparse")
+    )
+    return replace(
+        tables,
+        estimates=annotated.select(tables.estimates.columns),
+        notes=annotated.select(tables.notes.columns),
+        attrition=attrition,
+        diagnostics=diagnostics,
+        prevalence=_prevalence(tables.prevalence, threshold),
+        warnings=warnings,
+    )
+
+
+def _attrition(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
+    rows = table.to_dicts()
+    # Shared steps first, from the last, as the analysed cases matter most to a reader.
+    for row in sorted(
+        reversed(rows), key=lambda row: (row["exposure"] is not None, row["step"].startswith("for "))
+    ):
+        row["before"] = row["remaining"] + row["dropped"]
+        row["remaining"] = ledger.publish(row["remaining"], row["exposure"])
+    for row in rows:
+        if row["dropped"] and (
+            row["remaining"] is None or ledger.publish(row["before"], row["exposure"]) is None
+        ):
+            row["dropped"] = None
+    return pl.DataFrame(rows, schema=table.schema)
+
+
+def _estimates(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
+    rows, threshold = table.to_dicts(), ledger.threshold
+    splits: dict[tuple[str, str, str], list[dict[str, Any]]] = {}
+    hidden_totals = set()
+    for row in rows:
+        if row["sparsest"] < threshold and row["n_informative"] and threshold > 1:
+            row |= dict.fromkeys(_NUMBERS) | {"status": _HIDDEN}
+        if row["split"] is None:
+            row |= {name: ledger.publish(row[name], row["exposure"]) for name in _COUNTS}
+            if None in (row[name] for name in _COUNTS):
+                hidden_totals.add((row["exposure"], row["outcome"]))
+        else:
+            row["is_rare"] = 0 < row["n_cases"] < threshold  # then even the level's name says too much
+            splits.setdefault((row["exposure"], row["outcome"], row["split"]), []).append(row)
+
+    # Levels add up to their total, so a split shows all its counts or none.
+    for (exposure, outcome, _), levels in splits.items():
+        own = _Ledger(threshold)
+        counts = {(row["subgroup"], row[name]) for row in levels for name in _COUNTS}
+        safe = all(
+            own.publish(n, level) is not None and ledger.allows(n, exposure, (exposure, outcome))
+            for level, n in counts
+        )
+        if safe and (exposure, outcome) not in hidden_totals:
+            ledger.published.setdefault((exposure, outcome), set()).update(n for _, n in counts)
+        else:
+            for row in levels:
+                row |= dict.fromkeys(_COUNTS)
+    return pl.DataFrame([row for row in rows if not row.get("is_rare")], schema=table.schema)
+
+
+def _prevalence(table: pl.DataFrame, threshold: int) -> pl.DataFrame:
+    """Neighbouring days differ by a person or two, so these counts are rounded as well."""
+    exposed, people = pl.col("exposed"), pl.col("people")
+    shown = (exposed >= threshold) & (people - exposed >= threshold)
+    return table.filter(shown).with_columns(
+        (pl.col("exposed", "people") + threshold // 2) // threshold * threshold
+    )

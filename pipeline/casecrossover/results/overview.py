@@ -1,0 +1,85 @@
+"""Finds one analysis's rows in the tables, and the row of it to quote."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from casecrossover.analysis.diagnostics import quoted
+from casecrossover.errors import StudyError, suggest
+from casecrossover.results import plots
+from casecrossover.results.chart import Chart
+from casecrossover.results.folder import Tables
+
+_KEY = ("exposure", "outcome", "scheme")
+
+
+@dataclass(frozen=True)
+class Overview:
+    """One exposure, outcome and scheme."""
+
+    tables: Tables
+    key: tuple[str, ...]
+
+    @property
+    def title(self) -> str:
+        return f"{self.key[0]} and {self.key[1]} ({self.key[2]})"
+
+    def rows_of(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Its own rows, and those that all analyses share."""
+        return table.filter(
+            pl.col(name).is_null() | (pl.col(name) == value)
+            for name, value in zip(_KEY, self.key, strict=True)
+        )
+
+    @cached_property
+    def estimates(self) -> pl.DataFrame:
+        return self.rows_of(self.tables.annotated)
+
+    def plot(self, name: str) -> list[Chart]:
+        tables, (exposure, outcome, scheme) = self.tables, self.key
+        match name:
+            case "estimates":
+                return plots.estimators(self.title, self.estimates)
+            case "subgroups":
+                best = quoted(tables.study, self.estimates.filter(subgroup="all").iter_rows(named=True))
+                return plots.subgroups(self.title, self.estimates, best)
+            case "attrition":
+                return plots.attrition(self.title, self.rows_of(tables.attrition).drop_nulls("outcome"))
+            case "exposure":
+                unit = "Days" if tables.study.design == "claims" else "Time"
+                return plots.exposure(self.title, self.rows_of(tables.prevalence), unit)
+            case "schemes":
+                rows = tables.annotated.filter(exposure=exposure, outcome=outcome)
+                return plots.compared(f"Across schemes: {exposure} and {outcome}", rows, "scheme")
+            case "lags":
+                return plots.lags(tables.study, tables.annotated, outcome, scheme)
+            case "decomposition":
+                return plots.decomposition(exposure, tables.decomposition.filter(exposure=exposure))
+            case _:
+                return plots.periods(tables.study) or plots.observed_periods(self.rows_of(tables.prevalence))
+
+
+def choose(tables: Tables, exposure: str | None, outcome: str | None, scheme: str | None) -> Overview:
+    """The first analysis with the given names."""
+    rows = tables.estimates
+    for name, value in zip(_KEY, (exposure, outcome, scheme), strict=True):
+        if value is not None:
+            if value not in (known := list(rows[name].unique(maintain_order=True))):
+                raise StudyError(f'The results have no {name} "{value}". {suggest(value, known)}')
+            rows = rows.filter(pl.col(name) == value)
+    return Overview(tables, rows.select(_KEY).row(0))
+
+
+def headlines(tables: Tables) -> list[plots.Row]:
+    """For every analysis and subgroup, the rows to quote: one for each level of the exposure."""
+    analyses: dict[tuple[str, ...], list[plots.Row]] = {}
+    for row in tables.annotated.filter("preferred", "is_effect").iter_rows(named=True):
+        analyses.setdefault(tuple(row[name] for name in (*_KEY, "subgroup")), []).append(row)
+    return [
+        row
+        for rows in analyses.values()
+        for best in [plots.method(quoted(tables.study, rows))]
+        for row in rows
+        if plots.method(row) == best
+    ]

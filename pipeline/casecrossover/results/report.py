@@ -1,0 +1,102 @@
+"""report.html: one self-contained page."""
+
+import uuid
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import polars as pl
+from markupsafe import Markup
+
+from casecrossover.estimators.fit import OK
+from casecrossover.results import narrative, plots
+from casecrossover.results.destination import REPORT
+from casecrossover.results.drawing import svg
+from casecrossover.results.folder import Tables
+from casecrossover.results.overview import Overview, headlines
+
+_IN_FULL = 4  # analyses with a section of their own
+_STRONGEST = 25
+_LISTED = 2000
+_VERDICTS = {"warn": "checked: in doubt", "pass": "checked: no sign against"}
+
+
+def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None) -> Path:
+    study, rows = tables.study, headlines(tables)
+    overall = [row for row in rows if row["subgroup"] == "all"]
+    by_strength = sorted((row for row in rows if row["status"] == OK), key=lambda row: row["p_value"])
+    keys = list(dict.fromkeys((row["exposure"], row["outcome"], row["scheme"]) for row in overall))
+    is_screen = len(keys) > _IN_FULL
+    if is_screen:
+        keys = list(
+            dict.fromkeys([*((row["exposure"], row["outcome"], row["scheme"]) for row in by_strength), *keys])
+        )
+    shown = [Overview(tables, key) for key in keys[:_IN_FULL]]
+    pairs = {overview.key[:2]: overview for overview in reversed(shown)}
+    varying = [name for name in ("outcome", "scheme", "subgroup") if len({row[name] for row in rows}) > 1]
+    strongest = [
+        (" / ".join(row[name] for name in ("term", *varying)), row) for row in by_strength[:_STRONGEST]
+    ]
+
+    verdicts = dict(
+        tables.diagnostics.filter(pl.col("verdict").is_in(list(_VERDICTS)))
+        .group_by("diagnostic")
+        .agg(pl.col("verdict").max())
+        .rows()
+    )
+    methods = narrative.methods(study)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "svg": lambda chart: Markup(svg(chart)),
+        "ratio": narrative.ratio,
+        "method": plots.method,
+        "count": lambda value: "hidden" if value is None else f"{value:,}",
+        "number": lambda value: (
+            "" if value is None else f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.3g}"
+        ),
+        "p": lambda value: "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}",
+    }
+    page = environment.from_string(
+        (files("casecrossover.results") / "templates" / REPORT).read_text("utf-8")
+    ).render(
+        answers=[
+            narrative.answer(study, row) for row in ((by_strength or overall)[:1] if is_screen else overall)
+        ],
+        is_screen=is_screen,
+        everything=rows,
+        discoveries=sum(row["p_fdr"] is not None and row["p_fdr"] < 0.05 for row in by_strength),
+        strongest=[row for _, row in strongest],
+        strongest_charts=plots.forest(
+            f"The {len(strongest)} estimates with the smallest p-values", strongest
+        ),
+        most_listed=_LISTED,
+        warnings=tables.warnings,
+        doubts=tables.diagnostics.filter(pl.col("diagnostic") != "warning", verdict="warn")["diagnostic"]
+        .unique(maintain_order=True)
+        .to_list(),
+        shown=shown,
+        comparisons=[chart for own in reversed(pairs.values()) for chart in own.plot("schemes")]
+        + shown[0].plot("lags")[:10],
+        tables=tables,
+        assumptions=[
+            (
+                own,
+                _VERDICTS.get(
+                    verdicts.get(own.diagnostic, ""),
+                    "can be checked, but was not" if own.diagnostic else "the data cannot check it",
+                ),
+            )
+            for own in narrative.assumptions(study)
+        ],
+        methods=methods,
+        references=narrative.references(methods),
+        min_cell_count=min_cell_count,
+    )
+    partial = folder / f".{uuid.uuid4().hex}.partial"
+    try:
+        partial.write_text(page, "utf-8")
+        return partial.replace(folder / REPORT)
+    finally:
+        partial.unlink(missing_ok=True)

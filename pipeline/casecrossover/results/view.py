@@ -1,0 +1,222 @@
+"""`Results`: a results folder, opened for a program or a notebook."""
+
+import copy
+import json
+import os
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+import polars as pl
+
+from casecrossover.designs.claims.timeline import spans
+from casecrossover.designs.summaries import scan
+from casecrossover.engine import OFFLINE, Resources, Session, pattern_of
+from casecrossover.errors import CaseCrossoverError, StudyError
+from casecrossover.progress import text_table
+from casecrossover.results import drawing, narrative, plots
+from casecrossover.results.destination import manifest_of
+from casecrossover.results.export import export
+from casecrossover.results.folder import PERSON_LEVEL, STAGES, Tables, open_folder
+from casecrossover.results.overview import choose
+from casecrossover.results.report import write_report
+from casecrossover.scratch import working_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = 60
+_NOTHING_TO_PLOT = {
+    "schemes": "two schemes or more",
+    "lags": "an exposure with each_lag",
+    "subgroups": "a [subgroups] entry",
+    "decomposition": "a numeric exposure of the time_stratified design",
+    "exposure": "claims, or person-periods with a time, and an exposed case",
+    "periods": "a time column",
+}
+
+
+def load(folder: str | os.PathLike[str]) -> "Results":
+    """Open the results folder of an earlier run."""
+    return Results(folder)
+
+
+class Results:
+    """The results of one run. Get one from `run` or `load`.
+
+    The plot methods return a Matplotlib figure of the first analysis with the given names.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._folder, self._manifest = open_folder(Path(folder))
+        self._tables = Tables.read(self._folder, self._manifest)
+
+    @property
+    def estimates(self) -> pl.DataFrame:
+        return self._tables.estimates.clone()
+
+    @property
+    def attrition(self) -> pl.DataFrame:
+        return self._tables.attrition.clone()
+
+    @property
+    def diagnostics(self) -> pl.DataFrame:
+        return self._tables.diagnostics.clone()
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._tables.warnings)
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        return copy.deepcopy(self._manifest)
+
+    @property
+    def summaries(self) -> pl.LazyFrame:
+        return scan(self._stored(f"{PERSON_LEVEL}/summaries.parquet"))
+
+    @property
+    def cases(self) -> pl.LazyFrame:
+        return scan(self._stored(f"{PERSON_LEVEL}/cases.parquet"))
+
+    @property
+    def stages(self) -> pl.DataFrame:
+        """The SQL that each stage ran, and its seconds. For reading: the stages can change in any release."""
+        stages = json.loads(self._stored(STAGES).read_text("utf-8"))
+        return pl.DataFrame(
+            [(name, *own) for name, own in stages.items()], ["stage", "sql", "seconds"], orient="row"
+        )
+
+    def sql(self, query: str) -> pl.DataFrame:
+        """Query estimates, attrition, diagnostics, prevalence, decomposition, cases, summaries and quarantine_<table>."""
+        with (
+            working_folder(None) as work,
+            duckdb.connect(config={**OFFLINE, "temp_directory": str(work / "spill")}) as connection,
+        ):
+            for name in ("estimates", "attrition", "diagnostics", "prevalence", "decomposition"):
+                connection.register(name, getattr(self._tables, name))
+            for file in self._stored(".").glob(f"{PERSON_LEVEL}/*.parquet"):
+                connection.read_parquet(pattern_of(file), hive_partitioning=False).create_view(file.stem)
+            try:
+                found = connection.sql(query)
+                return pl.DataFrame() if found is None else pl.DataFrame(found.to_arrow_table())
+            except duckdb.Error as error:
+                raise StudyError(f"The query failed. {error}") from None
+
+    def report(self) -> Path:
+        """Write report.html in the results folder, and give its path."""
+        return write_report(self._tables, self._stored("."))
+
+    def export(self, destination: str | os.PathLike[str], min_cell_count: int = 5) -> Path:
+        """Write the report and the aggregate tables, with small counts hidden and nothing person-level."""
+        return export(self._tables, Path(destination), min_cell_count)
+
+    def plot_estimates(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        return self._plot("estimates", exposure, outcome, scheme)
+
+    def plot_subgroups(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        return self._plot("subgroups", exposure, outcome, scheme)
+
+    def plot_attrition(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        return self._plot("attrition", exposure, outcome, scheme)
+
+    def plot_exposure(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        return self._plot("exposure", exposure, outcome, scheme)
+
+    def plot_schemes(self, exposure: str | None = None, outcome: str | None = None) -> "Figure":
+        return self._plot("schemes", exposure, outcome)
+
+    def plot_lags(self, outcome: str | None = None, scheme: str | None = None) -> "Figure":
+        return self._plot("lags", None, outcome, scheme)
+
+    def plot_decomposition(self, exposure: str | None = None) -> "Figure":
+        return self._plot("decomposition", exposure)
+
+    def plot_periods(self) -> "Figure":
+        return self._plot("periods")
+
+    def plot_timeline(self, person_id: object) -> "Figure":
+        """One person's dispensings, episodes and periods, as far as the run needed to read them."""
+        if self._tables.study.design != "claims":
+            raise StudyError(
+                "A timeline shows dispensings, which only the claims design has. Query `summaries`."
+            )
+        has_dates = self.cases.collect_schema()["index_date"] == pl.Date
+        name = (
+            str(int(person_id)) if isinstance(person_id, float) and person_id.is_integer() else str(person_id)
+        )
+        with working_folder(None) as work, Session(work, Resources()) as session:
+            found = list(spans(session, self._tables.study, self._stored(PERSON_LEVEL), name))
+        if not found:
+            raise StudyError("That person is not in these results. Take an id from `cases`.")
+        return drawing.figure(plots.timeline(found, has_dates))
+
+    def __str__(self) -> str:
+        header, rows, more = self._display()
+        return "\n".join([text_table(header, rows), *more])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        header, rows, more = self._display()
+        body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
+        notes = "".join(
+            f"<p>{escape(note)}</p>" for note in [*more, *(f"Warning: {w}" for w in self._tables.warnings)]
+        )
+        return f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in header)}</tr></thead><tbody>{body}</tbody></table>{notes}"
+
+    def _display(self) -> tuple[list[str], list[list[str]], list[str]]:
+        """The preferred and the resampled intervals, without the columns that say nothing."""
+        table = self._tables.estimates.filter(
+            pl.col("preferred") | pl.col("ci_method").is_in(["bootstrap", "calibrated", "empirical"])
+        )
+        plain = {"subgroup": "all", "trend_control": "none", "term": pl.col("exposure")}
+        keys = [
+            name
+            for name in table.columns[:8]
+            if name not in plain or len(table.filter(pl.col(name) != plain[name]))
+        ]
+        rows = [
+            [
+                *(row[name] for name in keys),
+                narrative.ratio(row),
+                *(f"{row[name]:,}" for name in ("n_cases", "n_informative")),
+            ]
+            for row in table.head(_SHOWN).iter_rows(named=True)
+        ]
+        more = (
+            [f"... and {len(table) - _SHOWN:,} more, in the estimates table."] if len(table) > _SHOWN else []
+        )
+        return [*keys, "ratio (95% limits)", "cases", "informative"], rows, more
+
+    def _plot(
+        self, name: str, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        if charts := choose(self._tables, exposure, outcome, scheme).plot(name):
+            return drawing.figure(charts)
+        raise StudyError(
+            f"There is nothing to plot: plot_{name} needs {_NOTHING_TO_PLOT.get(name, 'an estimate')}."
+        )
+
+    def _stored(self, name: str) -> Path:
+        if (manifest_of(self._folder, "results") or {}).get("created") != self._manifest["created"]:
+            raise CaseCrossoverError(
+                f"{self._folder}: a later run has replaced these results. Load them again."
+            )
+        if not (self._folder / name).exists():
+            cause = (
+                "a daily series has no people"
+                if self._tables.study.design == "time_stratified"
+                else "it was removed"
+            )
+            raise StudyError(f"{self._folder}: there is no {name}, as {cause}. Use the aggregate tables.")
+        return self._folder / name

@@ -1,0 +1,1 @@
+"""Internal: the study file as typed models. `Study` is exported from `casecrossover`."""

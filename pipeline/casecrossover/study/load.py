@@ -1,0 +1,174 @@
+"""From a study file, a manifest or a dict to a `Study` whose paths are absolute."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from casecrossover.errors import StudyError, suggest
+from casecrossover.study import sections
+from casecrossover.study.model import Study
+from casecrossover.study.sections import MOST_STUDY_BYTES, Coded, Source
+
+StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study
+Entry = TypeVar("Entry", bound=Coded)
+
+_SECTIONS: dict[str, type[sections.Section]] = {
+    "data": Source,
+    "exposures": sections.Exposure,
+    "covariates": sections.Covariate,
+    "outcomes": sections.Outcome,
+    "schemes": sections.Scheme,
+    "subgroups": sections.Subgroup,
+    "inclusion": sections.Inclusion,
+    "controls": sections.Controls,
+    "analysis": sections.Analysis,
+    "omop": sections.Omop,
+}
+
+
+def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
+    """`data` replaces the path of a table: with another path, or with none for a frame in memory."""
+    base, origin = Path.cwd(), "study"
+    if isinstance(study, Study):
+        content: Mapping[str, Any] = study.model_dump(exclude_unset=True)
+    elif isinstance(study, Mapping):
+        content = study
+    elif isinstance(study, str | os.PathLike):
+        content, base, origin = _read(Path(study)), Path(study).absolute().parent, os.fspath(study)
+    else:
+        raise StudyError(
+            f"The study is a {type(study).__name__}. Pass a path, a dict or a casecrossover.Study."
+        )
+    if data and isinstance(tables := content.get("data", {}), Mapping):
+        content = {**content, "data": {**{name: {} for name in data}, **tables}}
+    checked = check_study(content, origin)
+
+    def source(name: str, table: Source) -> Source:
+        if name not in data:
+            return table.changed(path=table.path and [_locate(p, base, f"data.{name}") for p in table.path])
+        given = data[name]
+        paths = given if isinstance(given, list | tuple) else [given]
+        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+            return table.changed(
+                path=[_locate(os.fspath(path), Path.cwd(), f"data.{name}") for path in paths]
+            )
+        return table.changed(path=None)
+
+    def coded(section: str, entries: Mapping[str, Entry]) -> dict[str, Entry]:
+        return {name: _with_codes(entry, base, f"{section}.{name}") for name, entry in entries.items()}
+
+    return checked.changed(
+        data={name: source(name, table) for name, table in checked.data.items()},
+        omop=checked.omop and checked.omop.changed(path=_locate(checked.omop.path, base, "omop")),
+        exposures=coded("exposures", checked.exposures),
+        covariates=coded("covariates", checked.covariates),
+        outcomes=coded("outcomes", checked.outcomes),
+    )
+
+
+def check_study(content: Mapping[str, Any], origin: str) -> Study:
+    try:
+        return Study.model_validate(dict(content))
+    except ValidationError as error:
+        lines = [line for details in error.errors() for line in _describe(details).splitlines()]
+        ended = (line if line.endswith((".", "?")) else f"{line}." for line in dict.fromkeys(lines))
+        raise StudyError("\n".join(f"{origin}: {line}" for line in list(ended)[:20])) from None
+
+
+def _read(path: Path) -> Mapping[str, Any]:
+    is_manifest = path.suffix == ".json"  # which holds its code lists in full, and so can be longer
+    text = _read_text(
+        path, MOST_STUDY_BYTES * (50 if is_manifest else 1), "`casecrossover init` writes a study file"
+    )
+    try:
+        content: Mapping[str, Any] = dict(json.loads(text)["study"]) if is_manifest else tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write Windows paths with / or in 'single quotes'." if "\\" in text else ""
+        raise StudyError(f"{path}: this is not valid TOML: {error}. Correct that line.{hint}") from None
+    except (ValueError, KeyError, TypeError):
+        raise StudyError(
+            f"{path}: this is no manifest. Give a study file, or a run's manifest.json."
+        ) from None
+    return content
+
+
+def _read_text(path: Path, most_bytes: int, hint: str) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(most_bytes + 1)
+    except OSError as error:
+        raise StudyError(f"{path}: cannot be read ({error.strerror}). Check the path; {hint}.") from None
+    if len(content) > most_bytes:
+        raise StudyError(
+            f"{path}: larger than the limit of {most_bytes:,} bytes. Split it, or use codes_file."
+        )
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise StudyError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+
+
+def _describe(details: ErrorDetails) -> str:
+    where = [part for part in details["loc"] if isinstance(part, str)]
+    depth = 2 if where and where[0] in list(_SECTIONS)[:6] else int(len(where) > 1)
+    place, key = (
+        (f"[{'.'.join(where[:depth])}]: " if where[:depth] else ""),
+        "".join(where[depth : depth + 1]),
+    )
+    if details["type"] == "extra_forbidden":
+        known = _SECTIONS.get(where[0], Study) if depth else Study
+        return f'{place}unknown key "{key}". {suggest(key, known.model_fields)}'
+    if details["type"] == "missing":
+        return f"{place}{key} is missing. Add it; `casecrossover init` writes an example"
+    cause = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if details["type"] == "value_error" or isinstance(details["input"], dict | list):
+        return f"{place}{key and key + ': '}{cause}"
+    limit = " (the limit)" if details["type"] == "less_than_equal" else ""
+    return f"{place}{key or 'the entry'} is {str(details['input'])[:60]!r}, but {cause}{limit}"
+
+
+def _locate(path: str, base: Path, place: str) -> str:
+    def variable(found: re.Match[str]) -> str:
+        name = found[1] or found[2]
+        if found[1] and not os.environ.get(name):
+            raise StudyError(
+                f"[{place}]: the environment variable {name} is not set. Set it, or write the path."
+            )
+        return os.environ.get(name, found[0])
+
+    if "\0" in path or re.match(r"\w\w+://", path):
+        raise StudyError(f"[{place}]: {path!r} is not a local path. Copy or mount the data on this machine.")
+    if not (base / path).exists():
+        path = os.path.expanduser(re.sub(r"\$\{(\w+)\}|\$(\w+)", variable, path))
+    return str(base / path)
+
+
+def _with_codes(entry: Entry, base: Path, place: str) -> Entry:
+    """Move the codes of `codes_file` into `codes`, so that the manifest holds them."""
+    if entry.codes_file is None:
+        return entry
+    path = Path(_locate(entry.codes_file, base, place))
+    text = _read_text(path, 10 * MOST_STUDY_BYTES, f"it is the codes_file of [{place}]")
+    lines = [line for line in text.splitlines() if line.strip(" \t,;|") and not line.lstrip().startswith("#")]
+    rows = [
+        [cell.strip().strip('"') for cell in re.split(r'[,;\t|](?=(?:[^"]*"[^"]*")*[^"]*$)', line)]
+        for line in lines
+    ]
+    header = [cell.lower() for cell in rows[0]] if rows else []
+    named = [header.index(name) for name in ("code", "codes", "concept_id") if name in header]
+    if not named and any(any(row[1:]) for row in rows):
+        raise StudyError(f'{path}: it has several columns. Head the one that holds the codes "code".')
+    codes = [code for row in rows[bool(named) :] for code in row[named[0] if named else 0 :][:1] if code]
+    try:
+        return entry.changed(codes=Coded(codes=[*(entry.codes or []), *codes]).codes, codes_file=None)
+    except ValidationError as error:
+        cause = _describe(error.errors()[0]) if codes else "it holds no code. Write one code on each line"
+        raise StudyError(f"{path}: {cause}.") from None

@@ -1,0 +1,1 @@
+"""Internal: the SQL stages, one per file."""

@@ -1,0 +1,13 @@
+-- One row per kind of window, with how many there are. With rules about the exposure, per exposure too.
+select
+    {{ "exposure, excluded_by" if exposures else "null::integer as exposure, null::integer as excluded_by" }},
+    outcome, scheme, role, serves,
+    {% for name in groups %}{{ name }}, {% endfor %}
+
+    count(*) as count
+from windows
+{% if exposures %}
+cross join (select exposure from {{ exposures }})
+left join excluded using (window_id, exposure)
+{% endif %}
+group by all

@@ -1,0 +1,15 @@
+-- One row per interview and exposure: x, m1 and T, in periods of the effect time.
+select
+    exposure,
+    0::smallint as outcome, 0::smallint as scheme, {{ role }}::tinyint as role, role as serves,
+    person_id, null::integer as index_day,
+    {% for label in subgroups %}
+    {{ label }} as group_{{ loop.index0 }},
+    {% endfor %}
+    since_last_exposure < effect_time as exposed,
+    frequency as exposed_periods,
+    total_time / effect_time as periods,
+    0.0::double as slope, 0.0::double as curve
+from (select * from interviews qualify count(*) filter (where fault is null) over (partition by person_id) = 1)
+cross join {{ exposures }}
+where fault is null

@@ -1,0 +1,50 @@
+-- One row per window of periods: a case's, or one of a reference group that takes the case's date.
+-- `role` is one bit of `serves`, which marks every trend control that the window takes part in.
+with included as (
+    select rowid as case_id, * exclude (dropped_by) from cases where dropped_by is null
+),
+
+{% if self_shift %}
+moved_back as (
+    select * from included
+    {% if has_spells %}
+    semi join spells
+        on spells.person_id = included.person_id
+        and spells.start_date <= first_day - {{ self_shift | bind }}
+        and spells.end_date >= index_day - {{ self_shift | bind }}
+    {% endif %}
+),
+
+{% endif %}
+windows as (
+    select
+        *,
+        index_day as rule_day,
+        {{ roles.case }} as role,
+        {{ roles.case }}
+        {% for group in drawn %}
+        + {{ roles[group] }} * (case_id in (select case_id from {{ group }}))::integer
+        {% endfor %}
+        {% if self_shift %}
+        + {{ roles["self"] }} * (case_id in (select case_id from moved_back))::integer
+        {% endif %}
+        as serves
+    from included
+    {% for group in drawn %}
+    union all
+    select included.* replace ({{ group }}.person_id as person_id), index_day, {{ roles[group] }}, {{ roles[group] }}
+    from included join {{ group }} using (case_id)
+    {% endfor %}
+    {% if self_shift %}
+    union all
+    select
+        * replace (index_day - {{ self_shift | bind }} as index_day, first_day - {{ self_shift | bind }} as first_day),
+        index_day, {{ roles["self"] }}, {{ roles["self"] }}
+    from moved_back
+    {% endif %}
+)
+
+select
+    {{ "row_number() over ()" if drawn or self_shift else "case_id" }} as window_id,
+    * exclude (case_id) replace (role::tinyint as role, serves::tinyint as serves)
+from windows
