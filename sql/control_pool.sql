@@ -27,8 +27,11 @@ candidates as (
 )
 
 select
-    * exclude (position{% for name in match %}, {{ name }}{% endfor %}),
-    position,
-    row_number() over (order by position, hash(person_id::varchar), person_id) as rank
+    * exclude (ranked_before{% for name in match %}, {{ name }}{% endfor %}),
+    ranked_before + row_number() over (partition by position order by hash(person_id::varchar)) as rank
 from candidates
-where position is not null
+join (
+    select position, (sum(count(*)) over (order by position) - count(*))::bigint as ranked_before
+    from candidates
+    group by position
+) using (position)

@@ -1,5 +1,4 @@
--- One row per case who can be matched: its run of ranks, and its own order for walking through them.
--- Stepping by a number coprime to the run's length visits each rank once.
+-- One row per case who can be matched: its run of ranks, and the luck that shuffles them for it.
 with positions as (
     select position, min(rank) as first_rank, max(rank) as last_rank from control_pool group by position
 ),
@@ -26,22 +25,12 @@ lower_ranks as (
 upper_ranks as (
     select highest, last_rank
     from (select distinct highest from ranged) asof join positions on highest >= position
-),
-
-runs as (
-    select *, last_rank - first_rank + 1 as size, (hash(luck + 1::hugeint) >> 33)::bigint as guess
-    from ranged join lower_ranks using (lowest) join upper_ranks using (highest)
-    where last_rank >= first_rank
 )
 
 select
-    case_id, person_id, index_day, first_day, first_rank, size,
-    (luck % size::ubigint)::bigint as start,
-    case
-        when gcd(guess, size) = 1 then guess
-        when gcd(guess + 1, size) = 1 then guess + 1
-        when gcd(guess + 2, size) = 1 then guess + 2
-        else 2147483647
-    end % size as stride,
+    case_id, person_id, index_day, first_day, first_rank, luck,
+    last_rank - first_rank + 1 as size,
+    ceil(sqrt(size))::ubigint as side,
     {{ per_case | bind }}::integer as missing
-from runs
+from ranged join lower_ranks using (lowest) join upper_ranks using (highest)
+where last_rank >= first_rank

@@ -5,10 +5,7 @@ with supplied as not materialized (
     {% for source in sources %}
     select
         person_id, track, date, stockpile, grace_days,
-        least(
-            coalesce(supply_days, {{ stated_supply(source.fields, "units_per_day") }}, default_supply_days),
-            10000000
-        )::integer as supply
+        coalesce(supply_days, {{ stated_supply(source.fields, "units_per_day") }}, default_supply_days) as supply
     from {{ unreversed(source.rows, source.fields) if source.has_reversals else source.rows }} as fills
     join {{ source.tracks }} as tracks
         on tracks.code = coalesce(fills.code, '')

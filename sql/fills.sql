@@ -28,15 +28,19 @@ with people as (
 coded as not materialized (
     select
         *,
-        case when fault is null then date + coalesce(
-            greatest({{ stated_supply(fields, units_per_day | bind) }}, {{ longest_supply | bind }}),
-            0
-        ) else 2000000000 end as reaches
+        case
+            when fault is not null then 2000000000
+            {% if longest_supply %}
+            else date + greatest({{ stated_supply(fields, units_per_day | bind) }}, {{ longest_supply | bind }})
+            {% else %}
+            else date + {{ stated_supply(fields, units_per_day | bind) }}
+            {% endif %}
+        end as reaches
     from {{ rows }}
     where {{ scope }}
 )
 
-select people.person_id, {{ columns }}
+select {{ "people" if ids_differ else "coded" }}.person_id, {{ columns }}
 from coded
 join people
     on id = {{ "coalesce(coded.person_id, '')" if text_ids else "coded.person_id" }}

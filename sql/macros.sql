@@ -34,6 +34,8 @@ nullif(coalesce(
     {%- if "end_date" in fields %}end_date - date + 1, {% endif %}
     {%- if "days_supply" in fields %}abs(days_supply), {% endif %}
     {%- if "quantity" in fields -%}
-    ceil(round(abs({{ "coalesce(packages, 1) * " if "packages" in fields }}quantity / {{ units_per_day }}), 9)),
-    {%- endif %} null), 0)::bigint
+    case when quantity is not null then
+        ceil(round(least(abs({{ "coalesce(packages, 1) * " if "packages" in fields }}quantity / {{ units_per_day }}), 1e7), 9))::integer
+    end,
+    {%- endif %} null::integer), 0)
 {%- endmacro %}

@@ -1,7 +1,10 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import polars as pl
 import pytest
+from support import cli
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +13,18 @@ def reference_data():
     if not folder:
         pytest.skip("CASECROSSOVER_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def registry(tmp_path_factory):
+    """A small simulated registry with a true ratio of 3, and a study of it."""
+    folder = tmp_path_factory.mktemp("registry")
+    assert cli("simulate", "registry", "--out", folder, "--people", 6000).returncode == 0
+    study = {
+        "data": {path.name: {"path": str(path)} for path in sorted((folder / "data").iterdir())},
+        "exposures": {"drug": {"codes": ["M01AH01"], "grace_days": 7}},
+        "outcomes": {"bleed": {}},
+        "schemes": {"monthly": {"period_days": 30, "control_periods": 5}},
+    }
+    tables = {name: pl.read_parquet(f"{source['path']}/*.parquet") for name, source in study["data"].items()}
+    return SimpleNamespace(study=study, tables=tables)

@@ -18,7 +18,13 @@ def matches(code, codes):
 def unreversed(fills):
     def size(fill):
         amounts = (fill.get(name) for name in ("days_supply", "quantity", "packages"))
-        return fill["person_id"], fill["date"], normal(fill["code"]), fill.get("end_date"), *(a and abs(a) for a in amounts)
+        return (
+            fill["person_id"],
+            fill["date"],
+            normal(fill["code"]),
+            fill.get("end_date"),
+            *(a and abs(a) for a in amounts),
+        )
 
     def is_reversal(fill):
         return any((fill.get(name) or 0) < 0 for name in ("days_supply", "quantity", "packages"))
@@ -61,7 +67,9 @@ def covered_days(fills, exposure, index_day):
 def periods(scheme, index_day):
     """The days of each period, the case period first."""
     length, anchor = scheme.get("period_days", 1), index_day - scheme.get("lag_days", 0)
-    back = scheme.get("offsets") or [scheme.get("gap_days", 0) + m * length for m in range(1, scheme["control_periods"] + 1)]
+    back = scheme.get("offsets") or [
+        scheme.get("gap_days", 0) + m * length for m in range(1, scheme["control_periods"] + 1)
+    ]
     return [range(anchor - days - length + 1, anchor - days + 1) for days in [0, *sorted(back)]]
 
 
@@ -80,14 +88,19 @@ def levels(fills, exposure, scheme, index_day):
     """Each period's level: 0 if unexposed, otherwise the highest whose days expose it."""
     if "levels" in exposure:
         groups = list(exposure["levels"].values())
-        sets = [covered_days(fills, exposure | {"codes": [c for g in groups[i:] for c in g]}, index_day) for i in range(len(groups))]
+        sets = [
+            covered_days(fills, exposure | {"codes": [c for g in groups[i:] for c in g]}, index_day)
+            for i in range(len(groups))
+        ]
     else:
         sets = [any_use := covered_days(fills, exposure, index_day)]
         if first := exposure.get("new_use_days"):
             sets.append({day for day in any_use if not any_use.issuperset(range(day - first, day))})
         for dose in exposure.get("dose_breaks", []):
             sets.append(covered_days([fill for fill in fills if fill["dose"] >= dose], exposure, index_day))
-    return [sum(flags) for flags in zip(*(exposed_periods(days, scheme, index_day) for days in sets), strict=True)]
+    return [
+        sum(flags) for flags in zip(*(exposed_periods(days, scheme, index_day) for days in sets), strict=True)
+    ]
 
 
 def index_days(event_days, outcome, scheme, is_observed):
@@ -95,7 +108,8 @@ def index_days(event_days, outcome, scheme, is_observed):
     kept = [
         day
         for day in sorted(set(event_days))
-        if not any(day - washout <= other < day for other in event_days) and is_observed(day - washout, day - 1)
+        if not any(day - washout <= other < day for other in event_days)
+        and is_observed(day - washout, day - 1)
     ]
     kept = kept if outcome.get("occurrence") == "all" else kept[:1]
     return [day for day in kept if is_observed(min(days[0] for days in periods(scheme, day)), day)]
@@ -104,7 +118,9 @@ def index_days(event_days, outcome, scheme, is_observed):
 def meets_exposure_rules(covered, rules, index_day, is_observed):
     starts = [day for day in covered if day - 1 not in covered and day <= index_day]
     free = rules.get("new_user_days")
-    if free and not any(covered.isdisjoint(range(s - free, s)) and is_observed(s - free, s - 1) for s in starts):
+    if free and not any(
+        covered.isdisjoint(range(s - free, s)) and is_observed(s - free, s - 1) for s in starts
+    ):
         return False
     return not (rules.get("exclude_start_on_index") and index_day in starts)
 
@@ -118,18 +134,30 @@ def windows(study, data):
 
         def is_observed(first, last, spells=own.get("observation")):
             return spells is None or all(
-                any(spell["start_date"] <= day <= spell["end_date"] for spell in spells) for day in range(first, last + 1)
+                any(spell["start_date"] <= day <= spell["end_date"] for spell in spells)
+                for day in range(first, last + 1)
             )
 
         for outcome_name, outcome in study["outcomes"].items():
-            events = [r["date"] for r in own[outcome.get("source", "events")] if matches(r["code"], outcome.get("codes"))]
+            events = [
+                r["date"]
+                for r in own[outcome.get("source", "events")]
+                if matches(r["code"], outcome.get("codes"))
+            ]
             for scheme_name, scheme in study["schemes"].items():
                 for day in index_days(events, outcome, scheme, is_observed):
                     if not rules.get("start_date", day) <= day <= rules.get("end_date", day):
                         continue
-                    covariates = [levels(own[c.get("source", "dispensings")], c, scheme, day) for c in study.get("covariates", {}).values()]
+                    covariates = [
+                        levels(own[c.get("source", "dispensings")], c, scheme, day)
+                        for c in study.get("covariates", {}).values()
+                    ]
                     for name, exposure in study["exposures"].items():
-                        codes = [c for group in exposure["levels"].values() for c in group] if "levels" in exposure else exposure.get("codes")
+                        codes = (
+                            [c for group in exposure["levels"].values() for c in group]
+                            if "levels" in exposure
+                            else exposure.get("codes")
+                        )
                         covered = covered_days(own["dispensings"], exposure | {"codes": codes}, day)
                         if meets_exposure_rules(covered, rules, day, is_observed):
                             key = (name, outcome_name, scheme_name, person, day)

@@ -38,7 +38,9 @@ def write_study(path, study):
 
 def row(results, estimator, ci_method=None, **where):
     """The one row of an estimator; without a term, that of the exposure."""
-    rows = results.estimates.filter(pl.col("ci_method") == ci_method if ci_method else "preferred", estimator=estimator)
+    rows = results.estimates.filter(
+        pl.col("ci_method") == ci_method if ci_method else "preferred", estimator=estimator
+    )
     if "term" not in where:
         rows = rows.filter(pl.col("term") == pl.col("exposure"))
     (found,) = rows.filter(**{"subgroup": "all", **where}).to_dicts()

@@ -28,8 +28,14 @@ def options(required=None, **optional):
 
 
 def variables(**extra):
-    supply = {"grace_days": st.integers(0, 6), "stockpile": st.booleans(), "units_per_day": st.sampled_from([0.5, 2, 3])}
-    return options({"default_supply_days": st.integers(1, 9), **extra}, supply_days=st.integers(1, 12), **supply)
+    supply = {
+        "grace_days": st.integers(0, 6),
+        "stockpile": st.booleans(),
+        "units_per_day": st.sampled_from([0.5, 2, 3]),
+    }
+    return options(
+        {"default_supply_days": st.integers(1, 9), **extra}, supply_days=st.integers(1, 12), **supply
+    )
 
 
 binary = variables() | variables(codes=code_lists)
@@ -45,7 +51,12 @@ outcomes = options(
     washout_days=st.integers(0, 12),
     occurrence=st.sampled_from(["first", "all"]),
 )
-shared = {"period_days": st.integers(1, 7), "lag_days": st.integers(0, 4), "case_rule": rules, "control_rule": rules}
+shared = {
+    "period_days": st.integers(1, 7),
+    "lag_days": st.integers(0, 4),
+    "case_rule": rules,
+    "control_rule": rules,
+}
 schemes = options({"control_periods": st.integers(1, 8), **shared}, gap_days=st.integers(0, 6)) | options(
     {"offsets": st.lists(st.integers(1, 30), min_size=1, max_size=4, unique=True), **shared}
 )
@@ -58,7 +69,9 @@ inclusion = st.just({}) | options(
 
 
 def named(prefix, entries, fewest=1):
-    return st.lists(entries, min_size=fewest, max_size=2).map(lambda found: {f"{prefix}{i}": e for i, e in enumerate(found)})
+    return st.lists(entries, min_size=fewest, max_size=2).map(
+        lambda found: {f"{prefix}{i}": e for i, e in enumerate(found)}
+    )
 
 
 @st.composite
@@ -69,18 +82,32 @@ def claims(draw):
     for person in range(12):
         for _ in range(random.randint(0, 9)):
             day = random.randrange(-30, 70, random.choice([1, 10]))
-            fill = {"person_id": person, "date": day, "code": random.choice(["A1", "a.1 ", "A2", "B1"]), "dose": random.randint(1, 3)}
+            fill = {
+                "person_id": person,
+                "date": day,
+                "code": random.choice(["A1", "a.1 ", "A2", "B1"]),
+                "dose": random.randint(1, 3),
+            }
             fill["days_supply"] = random.choice([None, 0, 1, 2, 5, 10, 40])
             fill["end_date"] = random.choice([None, None, None, day + random.randint(0, 15)])
             fill["quantity"], fill["packages"] = random.choice([None, 0, 3, 7]), random.choice([None, 1, 2])
             data["dispensings"] += [fill] * random.choice([1, 1, 1, 2])
-            if random.random() < 0.15 and fill[name := random.choice(["days_supply", "quantity", "packages"])]:
+            if (
+                random.random() < 0.15
+                and fill[name := random.choice(["days_supply", "quantity", "packages"])]
+            ):
                 data["dispensings"].append(fill | {name: -fill[name]})
         for _ in range(random.randint(0, 4)):
-            event = {"person_id": person, "date": random.randint(10, 70), "code": random.choice(["A1", "A2", "B1"])}
+            event = {
+                "person_id": person,
+                "date": random.randint(10, 70),
+                "code": random.choice(["A1", "A2", "B1"]),
+            }
             data["events"] += [event] * random.choice([1, 2])
         for start in [-60, *random.sample(range(-30, 60, 10), 4)]:
-            data["observation"].append({"person_id": person, "start_date": start, "end_date": start + random.choice([8, 9, 29, 99])})
+            data["observation"].append(
+                {"person_id": person, "start_date": start, "end_date": start + random.choice([8, 9, 29, 99])}
+            )
     for rows in data.values():
         random.shuffle(rows)
     if draw(st.booleans()):
@@ -119,18 +146,37 @@ def test_summaries_and_cases(data, exposures, outcomes, schemes, inclusion):
     assert sorted(results.cases.collect().rows()) == sorted({key[1:] for key in expected})
     for *key, n_cases in results.estimates.select("exposure", "outcome", "scheme", "n_cases").unique().rows():
         assert n_cases == sum(list(own[:3]) == key for own in expected)
-    for (*key, before), (exposed, _) in results.sql("from prevalence").drop("role").rows_by_key(
-        ["exposure", "outcome", "scheme", "before"], unique=True
-    ).items():
+    for (*key, before), (exposed, _) in (
+        results.sql("from prevalence")
+        .drop("role")
+        .rows_by_key(["exposure", "outcome", "scheme", "before"], unique=True)
+        .items()
+    ):
         ends = [days[-1] for days in reference.periods(schemes[key[2]], 0)]
         period = ends.index(ends[0] - before)
         assert exposed == sum(x[period] for own, x in expected.items() if list(own[:3]) == key)
 
 
 @settings(SEEDED, max_examples=50)
-@given(claims(), named("x", binary | with_levels), named("z", binary | with_levels | diagnoses, 0), outcomes, schemes, inclusion)
-def test_joint_counts_of_exposure_levels_and_covariates(data, exposures, covariates, outcome, scheme, inclusion):
-    study = claims_study(data, exposures=exposures, covariates=covariates, outcomes={"y": outcome}, schemes={"s": scheme}, inclusion=inclusion)
+@given(
+    claims(),
+    named("x", binary | with_levels),
+    named("z", binary | with_levels | diagnoses, 0),
+    outcomes,
+    schemes,
+    inclusion,
+)
+def test_joint_counts_of_exposure_levels_and_covariates(
+    data, exposures, covariates, outcome, scheme, inclusion
+):
+    study = claims_study(
+        data,
+        exposures=exposures,
+        covariates=covariates,
+        outcomes={"y": outcome},
+        schemes={"s": scheme},
+        inclusion=inclusion,
+    )
     expected = Counter(
         (key[0], states[0], frozenset(Counter(states).items()))
         for key, x, zs in reference.windows(study, data)
@@ -151,7 +197,10 @@ def test_joint_counts_of_exposure_levels_and_covariates(data, exposures, covaria
         owners = [term.split(":")[0] for term in patterns.terms]
 
         def level(state, name, owners=owners):
-            return sum(i * on for i, on in enumerate((v for v, own in zip(state, owners, strict=True) if own == name), 1))
+            return sum(
+                i * on
+                for i, on in enumerate((v for v, own in zip(state, owners, strict=True) if own == name), 1)
+            )
 
         states = [tuple(level(state, name) for name in dict.fromkeys(owners)) for state in patterns.states]
         for periods, own, count in zip(patterns.periods, patterns.case_state, patterns.count, strict=True):

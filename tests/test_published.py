@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.optimize import minimize
 from support import limits, long_table, row, run_claims, run_periods
 
 import casecrossover as cxo
@@ -40,13 +41,17 @@ TABLE_4 = """
 11 4.00 2.45 6.53 2.45 6.53 2.45 6.53 2.57 6.69
 """
 PRINTED = {(1, int(line.split()[0])): line.split()[1:] for line in TABLE_2.split("\n") if line} | {
-    (int(line.split()[0]), 22 // int(line.split()[0]) - 1): line.split()[1:] for line in TABLE_4.split("\n") if line
+    (int(line.split()[0]), 22 // int(line.split()[0]) - 1): line.split()[1:]
+    for line in TABLE_4.split("\n")
+    if line
 }
 
 
 def figure_1(days):
     """Subgroups A to H by days before the event: two doses a week; A stops, and H starts, on the day."""
-    doses = np.array([[(day + shift) % 7 in (0, 3) for day in range(days)] for shift in (3, 4, 5, 6, 0, 1, 2)])
+    doses = np.array(
+        [[(day + shift) % 7 in (0, 3) for day in range(days)] for shift in (3, 4, 5, 6, 0, 1, 2)]
+    )
     doses[0, 0] = False
     return np.vstack([doses, np.arange(days) == 0])
 
@@ -66,7 +71,10 @@ def kubota():
         "dispensings": pl.DataFrame({"person_id": person, "date": 500 - before, "days_supply": 1}),
         "events": pl.DataFrame({"person_id": range(140), "date": 500}),
     }
-    schemes = {f"{days}x{m}": {"period_days": days, "control_periods": m} for days, m in [*PRINTED, (1, 69), (1, 139)]}
+    schemes = {
+        f"{days}x{m}": {"period_days": days, "control_periods": m}
+        for days, m in [*PRINTED, (1, 69), (1, 139)]
+    }
     return run_claims(data, schemes=schemes, analysis={"bootstrap": 4000})
 
 
@@ -77,7 +85,9 @@ def test_kubota_tables_from_raw_dispensings(kubota, days, m):
     assert printed(limits(kubota, "mantel_haenszel", "rgb", scheme=scheme)) == ["4.00", *expected[5:7]]
     # The paper bootstraps the same 100 discordant cases twice, for upper limits of 7.33 and 6.69.
     error = 0.1 if m == 1 or days == 7 else 0.04
-    assert limits(kubota, "weighted", "bootstrap", scheme=scheme) == pytest.approx([4, *map(float, expected[7:])], rel=error)
+    assert limits(kubota, "weighted", "bootstrap", scheme=scheme) == pytest.approx(
+        [4, *map(float, expected[7:])], rel=error
+    )
 
 
 def test_kubota_ten_and_twenty_cycles(kubota):
@@ -88,11 +98,17 @@ def test_kubota_ten_and_twenty_cycles(kubota):
 
 def test_stacked_variance_equals_the_robust_mantel_haenszel_one(kubota):
     assert printed(limits(kubota, "weighted", "robust", scheme="1x21")) == ["4.00", "2.86", "5.60"]
-    assert limits(kubota, "weighted", scheme="1x21") == pytest.approx(limits(kubota, "mantel_haenszel", scheme="1x21"))
+    assert limits(kubota, "weighted", scheme="1x21") == pytest.approx(
+        limits(kubota, "mantel_haenszel", scheme="1x21")
+    )
 
 
 def test_a_conditional_fit_over_ten_percent_off_is_warned_of(kubota):
-    verdicts = dict(kubota.diagnostics.filter(diagnostic="conditional_vs_mantel_haenszel").select("scheme", "verdict").rows())
+    verdicts = dict(
+        kubota.diagnostics.filter(diagnostic="conditional_vs_mantel_haenszel")
+        .select("scheme", "verdict")
+        .rows()
+    )
     assert [verdicts[f"1x{m}"] for m in (5, 6, 7, 8)] == ["pass", "warn", "pass", "warn"]
     assert any("should not be quoted" in warning for warning in kubota.warnings)
 
@@ -110,17 +126,30 @@ def test_vines_farrington(days, m):
 
 def test_scenario_of_table_3_recovers_4_and_2():
     random, copies = np.random.default_rng(3), 400
-    counts = np.array([[24, 32] if subgroup[0] else [8, 4] for subgroup in figure_1(22)]) * copies  # Figure 2b
+    counts = (
+        np.array([[24, 32] if subgroup[0] else [8, 4] for subgroup in figure_1(22)]) * copies
+    )  # Figure 2b
     x = np.repeat(figure_1(22), counts.sum(axis=1), axis=0)
     z = random.random(x.shape) < np.where(x, 0.4, 0.2)
     z[:, 0] = np.repeat(np.tile([0, 1], 8), counts.ravel())
-    population = np.repeat(figure_1(22), 10, axis=0)
-    frame = pl.concat([long_table(x, z=z), long_table(population, False, len(x), z=0 * population)])
-    results = run_periods(frame, ["z"], estimators=["weighted", "inverse_rate", "conditional_logistic"])
-    for estimator in ("weighted", "inverse_rate"):
-        assert limits(results, estimator)[0] == pytest.approx(4, rel=0.01)
-        assert limits(results, estimator, term="z")[0] == pytest.approx(2, rel=0.01)
+    results = run_periods(
+        long_table(x, z=z), ["z"], estimators=["weighted", "inverse_rate", "conditional_logistic"]
+    )
+    assert limits(results, "inverse_rate")[0] == pytest.approx(4, rel=0.01)
+    assert limits(results, "inverse_rate", term="z")[0] == pytest.approx(2, rel=0.01)
+    assert limits(results, "weighted")[0] == pytest.approx(4, rel=0.01)
     assert limits(results, "conditional_logistic")[0] == pytest.approx(6.35, rel=0.03)
+
+    # For the confounder, eq. 11 itself does not tend to 2: maximised directly, it gives 1.90.
+    m1 = x.sum(axis=1, keepdims=True)
+    weights = np.where(x, m1[~x[:, 0]].mean() / (22 - m1[x[:, 0]]).mean() / m1, 1 / (22 - m1))
+
+    def deviance(beta):
+        risks = np.exp(beta[0] * x + beta[1] * z)
+        return -np.log(risks[:, 0] / (weights * risks).sum(axis=1)).mean()
+
+    direct = np.exp(minimize(deviance, [1, 1]).x[1])
+    assert limits(results, "weighted", term="z")[0] == pytest.approx(direct, rel=1e-3)
 
 
 def test_zhang_coffee():

@@ -1,5 +1,6 @@
 """The command line: arguments in, one call, a table out. Heavy imports wait until a command runs."""
 
+import gc
 import os
 import signal
 import sys
@@ -41,7 +42,11 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # leave through the clean-up, as Ctrl-C does
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")  # a console may lack the letters of a name
-    app()
+    gc.set_threshold(200_000)  # the imports make many objects and no garbage
+    try:
+        app()
+    finally:
+        gc.freeze()  # which spares the exit a last collection
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from typing import Any, Self
 
 import duckdb
 import jinja2
+import polars as pl
 
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError, disk_full, is_disk_full
 
@@ -139,10 +140,19 @@ class Session:
             self.record(name, text + values, time.perf_counter() - started)
         return rows
 
-    def records(self, sql: str, name: str | None = None) -> list[dict[str, Any]]:
-        rows = self.rows(sql, name)
-        names = [column[0] for column in self._connection.description]
-        return [dict(zip(names, row, strict=True)) for row in rows]
+    def frame(self, sql: str, name: str | None = None) -> pl.DataFrame:
+        """The result goes through a table, so that an error arises here and not inside Polars."""
+        self.rows(f"create or replace table _frame as\n{sql}", name)
+        frame = pl.DataFrame(self._connection.sql("from _frame"))
+        self.rows("drop table _frame")
+        return frame
+
+    @contextmanager
+    def joining_as_written(self) -> Iterator[None]:
+        """Hash the right side of each join. DuckDB takes the output of a window for far smaller than it is."""
+        self.rows("set disabled_optimizers = 'join_order,build_side_probe_side'")
+        yield
+        self.rows("reset disabled_optimizers")
 
     def record(self, name: str, sql: str, seconds: float) -> None:
         first, before = self.stages.get(name, (sql, 0.0))

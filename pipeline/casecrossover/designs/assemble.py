@@ -210,9 +210,8 @@ def _people(patterns: pl.DataFrame) -> People:
 
 def _contrasts(rows: pl.DataFrame) -> tuple[Floats, Floats]:
     """The sums that `trend_scores` takes, for an unexposed and for an exposed case period."""
-    x, m1, m0, count, s, c, ss, sc, cc = np.nan_to_num(
-        rows.select(*SUMMARY, "count", *CONTRASTS).to_numpy().astype(float)
-    ).T
+    rows = rows.group_by(SUMMARY).agg(pl.col("count", *CONTRASTS).sum()).sort(SUMMARY)
+    x, m1, m0, count, s, c, ss, sc, cc = rows.to_numpy().astype(float).T
     d, side = x - m1 / (m1 + m0), np.array([1 - x, x])
     sums = side @ np.array([count * d, s, c]).T
     products = side @ np.array([count * d * d, d * s, d * c, d * s, ss, sc, d * c, sc, cc]).T

@@ -8,12 +8,23 @@ import polars as pl
 
 from casecrossover.designs.base import ROLES
 from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import scan
+from casecrossover.designs.summaries import scan, sink
 from casecrossover.designs.variables import Variable
+from casecrossover.engine import Session
 from casecrossover.estimators.flipped import Block, Histories, distinct_rows
 from casecrossover.estimators.patterns import People, matrix
 
 _BATCH = 5_000_000  # periods expanded at a time
+
+
+def keep_runs(session: Session, shard: Shard, runs: str, counts: pl.DataFrame) -> None:
+    """Write the runs of the shard's informative cases, each with what is known of its case."""
+    m1 = pl.col("exposed_periods")
+    informative = counts.filter(m1 > 0, m1 < pl.col("periods"), role=ROLES["case"]).rename(
+        {"periods": "total"}
+    )
+    known = informative.lazy().drop("slope", "curve", "exposed", "exposed_periods")
+    sink({shard.file("runs"): known.join(session.frame(runs).lazy(), on=["exposure", "window_id"])})
 
 
 @dataclass(frozen=True)
@@ -25,17 +36,13 @@ class HistoryReader:
     def read(self, numbers: tuple[int, int, int], subgroup: pl.Expr, variables: list[Variable]) -> Histories:
         exposure, outcome, scheme = numbers
         terms = tuple(term for variable in variables for term in variable.terms)
-        m1 = pl.col("exposed_periods")
-        parts = [
-            scan(shard.file("counts"))
-            .filter(subgroup, m1 > 0, m1 < pl.col("periods"))
-            .filter(exposure=exposure, outcome=outcome, scheme=scheme, role=ROLES["case"])
-            .select("exposure", "window_id", "person_id", "index_day", total="periods")
-            .join(scan(shard.file("runs")), on=["exposure", "window_id"])
-            for shard in self.shards
-        ]
         order = ["total", "person_id", "index_day", "period", *([] if self.days_before else ["time"])]
-        runs = pl.concat(parts).sort(order).collect()
+        everything = scan(*(shard.file("runs") for shard in self.shards))
+        runs = (
+            everything.filter(subgroup, exposure=exposure, outcome=outcome, scheme=scheme)
+            .sort(order)
+            .collect()
+        )
         blocks = []
         for (total,), alike in runs.group_by("total", maintain_order=True):
             starts = np.flatnonzero(alike["period"].to_numpy() == 0)

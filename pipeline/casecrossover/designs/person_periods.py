@@ -9,8 +9,8 @@ import polars as pl
 from casecrossover.designs import shards, subgroups
 from casecrossover.designs.assemble import Assembly
 from casecrossover.designs.base import ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
-from casecrossover.designs.histories import HistoryReader
-from casecrossover.designs.summaries import Layout, list_cases, summarise
+from casecrossover.designs.histories import HistoryReader, keep_runs
+from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.designs.variables import category_levels, column_fields, column_variables
 from casecrossover.engine import Session, stage
 from casecrossover.errors import DataError, StudyError
@@ -144,25 +144,23 @@ def _summarise(session: Session, job: _Job) -> _Tally:
         has_time=job.time_kind,
         may_repeat=may_repeat,
     )
-    session.create("person_period_counts", rows=rows, exposures=exposures)
-    session.write("select * exclude (is_binary) from person_period_counts", shard.file("counts"))
-    session.write(f"from period_windows where role = {ROLES['case']}", shard.file("windows"))
-
-    is_binary = session.value("select bool_and(is_binary) is not false from person_period_counts")
+    counts = session.frame(
+        stage("person_period_counts", rows=rows, exposures=exposures), "person_period_counts"
+    )
+    is_binary = counts["is_binary"].all()
     has_cells = (
         bool(layout.covariates) or not is_binary or any(exposure.levels for exposure in layout.exposures)
     )
     covariates = [f"z{i}" for i in range(len(layout.covariates))]
-    if has_cells or job.wants_runs:
-        states = stage("person_period_states", rows=rows, exposures=exposures, covariates=covariates)
-    if has_cells:
-        session.write(
-            stage("cells", states=f"({states})", variables=1 + len(covariates)), shard.file("cells"), "cells"
-        )
+    states = stage("person_period_states", rows=rows, exposures=exposures, covariates=covariates)
+    cells = (
+        session.frame(stage("cells", states=f"({states})", variables=1 + len(covariates)), "cells")
+        if has_cells
+        else None
+    )
     if job.wants_runs:
-        session.write(states, shard.file("runs"), "person_period_states")
-    summarise(shard, layout, has_cells)
-    list_cases(shard.file("windows"), shard.file("cases"), layout)
+        keep_runs(session, shard, states, counts)
+    summarise(shard, layout, counts.filter(exposure=0, role=ROLES["case"]), counts, cells)
 
     ((everyone, sound, cases, most),) = session.rows(
         f"select (select count(*) from period_people), count(*), count(*) filter (where role = {ROLES['case']}), "

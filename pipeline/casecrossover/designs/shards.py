@@ -8,7 +8,7 @@ from casecrossover.designs.base import Run
 from casecrossover.engine import Session, bind, parquet
 from casecrossover.ingest.table import Table
 
-_BYTES_PER_ROW = 150  # of memory, while a shard is sorted and joined
+_BYTES_PER_ROW = 100  # of memory, while a shard is sorted and joined
 _MOST_ROWS = 20_000_000
 _FEWEST_ROWS = 200_000
 

@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,55 +34,54 @@ def scan(*paths: Path) -> pl.LazyFrame:
     return pl.scan_parquet(list(paths), glob=False, hive_partitioning=False)
 
 
-def summarise(shard: Shard, layout: Layout, has_cells: bool) -> None:
-    """Read the shard's `counts` and `cells`, and write its `summaries` and `patterns`."""
-    x, m1, m0 = map(pl.col, SUMMARY)
-    counts = scan(shard.file("counts")).with_columns(unexposed_periods=pl.col("periods") - m1)
-    summaries = (
-        counts.filter((m1 > 0) | x)
-        .sort(*ANALYSIS, "role", "person_id", "index_day")
-        .select(
-            _named("exposure", [exposure.name for exposure in layout.exposures]),
-            *_identity(layout),
-            (pl.col("role") == ROLES["case"]).alias("is_case"),
-            *SUMMARY,
-            pt10=x * m0,
-            pt01=~x * m1,
-            discordant=(m1 > 0) & (m0 > 0),
-            role=pl.col("role").replace_strict(
-                {bit: role for role, bit in ROLES.items()}, return_dtype=pl.String
-            ),
-        )
-    )
-    _sink(summaries, shard.file("summaries"))
+def summarise(
+    shard: Shard, layout: Layout, cases: pl.DataFrame, counts: pl.DataFrame, cells: pl.DataFrame | None = None
+) -> None:
+    """Write the shard's `cases`, `summaries` and `patterns`."""
+    windows = counts.lazy().with_columns(unexposed_periods=pl.col("periods") - pl.col("exposed_periods"))
+    tables = {
+        "cases": cases.lazy().select(_identity(layout)),
+        "summaries": _summaries(windows, layout),
+        "patterns": _patterns(windows, cells, layout),
+    }
+    sink({shard.file(name): rows for name, rows in tables.items()})
 
+
+def _summaries(windows: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
+    x, m1, m0 = map(pl.col, SUMMARY)
+    return windows.filter((m1 > 0) | x).select(
+        _named("exposure", dict(enumerate(exposure.name for exposure in layout.exposures))),
+        *_identity(layout),
+        (pl.col("role") == ROLES["case"]).alias("is_case"),
+        *SUMMARY,
+        (x * m0).alias("pt10"),
+        (~x * m1).alias("pt01"),
+        ((m1 > 0) & (m0 > 0)).alias("discordant"),
+        _named("role", {bit: role for role, bit in ROLES.items()}),
+    )
+
+
+def _patterns(windows: pl.LazyFrame, cells: pl.DataFrame | None, layout: Layout) -> pl.LazyFrame:
     keys = [*ANALYSIS, "role", "serves", *layout.groups, *SUMMARY]
-    if has_cells:
-        cells = scan(shard.file("cells"))
-        values = [name for name in cells.collect_schema() if name not in ("exposure", "window_id")]
-        nested = (
-            cells.sort("exposure", "window_id", *values)
-            .group_by("exposure", "window_id")
-            .agg(cells=pl.struct(values))
-        )
-        counts = counts.join(nested, on=["exposure", "window_id"])
+    if cells is not None:
+        window = ["exposure", "window_id"]
+        values = cells.drop(window).columns
+        nested = cells.lazy().sort(*window, *values).group_by(window).agg(cells=pl.struct(values))
+        windows = windows.join(nested, on=window)
         keys.append("cells")
     # A person with several windows stays apart from the others, for the variance and the bootstrap.
     repeats = pl.len().over(*ANALYSIS, "person_id") > 1 if layout.people_repeat else pl.lit(False)
     slope, curve = pl.col("slope"), pl.col("curve")
-    patterns = counts.group_by(*keys, person=pl.when(repeats).then("person_id")).agg(
-        slope.sum(),
-        curve.sum(),
-        slope_slope=(slope * slope).sum(),
-        slope_curve=(slope * curve).sum(),
-        curve_curve=(curve * curve).sum(),
-        count=pl.len().cast(pl.Int64),
+    return (
+        windows.with_columns(
+            person=pl.when(repeats).then("person_id"),
+            slope_slope=slope * slope,
+            slope_curve=slope * curve,
+            curve_curve=curve * curve,
+        )
+        .group_by(*keys, "person")
+        .agg(pl.col(CONTRASTS).sum(), count=pl.len().cast(pl.Int64))
     )
-    _sink(patterns, shard.file("patterns"))
-
-
-def list_cases(windows: Path, target: Path, layout: Layout) -> None:
-    _sink(scan(windows).sort("outcome", "scheme", "person_id", "index_day").select(_identity(layout)), target)
 
 
 def gather(shards: Sequence[Shard], name: str, folder: Path, exposures: Sequence[str] | None = None) -> None:
@@ -92,20 +91,30 @@ def gather(shards: Sequence[Shard], name: str, folder: Path, exposures: Sequence
         shutil.move(shards[0].file(name), target)
         return
     rows = scan(*(shard.file(name) for shard in shards))
-    _sink(rows if exposures is None else rows.filter(pl.col("exposure").is_in(exposures)), target)
+    sink({target: rows if exposures is None else rows.filter(pl.col("exposure").is_in(exposures))})
 
 
 def _identity(layout: Layout) -> list[pl.Expr]:
     day = pl.col("index_day").alias("index_date")
-    names = [_named("outcome", layout.outcomes), _named("scheme", layout.schemes)]
+    names = [
+        _named("outcome", dict(enumerate(layout.outcomes))),
+        _named("scheme", dict(enumerate(layout.schemes))),
+    ]
     return [*names, pl.col("person_id"), day.cast(pl.Int32).cast(pl.Date) if layout.has_dates else day]
 
 
-def _named(column: str, names: Sequence[str]) -> pl.Expr:
-    return pl.lit(pl.Series(names, dtype=pl.String)).gather(pl.col(column)).alias(column)
+def _named(column: str, names: Mapping[int, str]) -> pl.Expr:
+    """As an Enum, which is quicker to write than text. `Results` reads it as text."""
+    by_number = pl.Series([names.get(i) for i in range(max(names) + 1)], dtype=pl.Enum(names.values()))
+    return pl.lit(by_number).gather(pl.col(column)).alias(column)
 
 
-def _sink(rows: pl.LazyFrame, target: Path) -> None:
-    partial = target.with_name(f"{uuid.uuid4().hex}.partial")
-    rows.sink_parquet(partial, compression="lz4", statistics=False)
-    partial.replace(target)
+def sink(tables: Mapping[Path, pl.LazyFrame]) -> None:
+    """Each file appears whole or not at all."""
+    partial = {target: target.with_name(f"{uuid.uuid4().hex}.partial") for target in tables}
+    pl.collect_all(
+        rows.sink_parquet(partial[target], compression="lz4", statistics=False, lazy=True)
+        for target, rows in tables.items()
+    )
+    for target, file in partial.items():
+        file.replace(target)

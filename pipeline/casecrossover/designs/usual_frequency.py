@@ -1,12 +1,14 @@
 """The usual_frequency design: interviews about the last exposure and how often it happens."""
 
+import polars as pl
+
 from casecrossover.designs import subgroups
 from casecrossover.designs.assemble import Assembly
 from casecrossover.designs.base import ROLES, Reduced, Run, nothing_left, steps
 from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import Layout, list_cases, summarise
+from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.designs.variables import Variable
-from casecrossover.engine import bind, inline_table
+from casecrossover.engine import bind, inline_table, stage
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
@@ -59,14 +61,16 @@ def reduce(run: Run) -> Reduced:
     times = [
         (i, exposure.effect_time, exposure.total_time) for i, exposure in enumerate(study.exposures.values())
     ]
-    kept = session.create(
+    query = stage(
         "interview_counts",
         exposures=inline_table(
             {"exposure": "integer", "effect_time": "double", "total_time": "double"}, times
         ),
         role=ROLES["case"],
         subgroups=subgroups.labels(study, subgroups.column_levels(study, table)),
-    ) // len(times)
+    )
+    counts = session.frame(query, "interview_counts")
+    kept = len(counts) // len(times)
     run.gate.admit(table, kept < rows)
     attrition = steps(
         layout.outcomes[0], layout.schemes[0], rows, [("interviews", 0), ("quarantined", rows - kept)]
@@ -75,14 +79,8 @@ def reduce(run: Run) -> Reduced:
         raise nothing_left(attrition, "Check the file.")
 
     shard = Shard(0, 1, run.work)
-    is_whole = session.value(
-        "select bool_and(periods % 1 = 0 and exposed_periods % 1 = 0) from interview_counts"
-    )
-    as_whole = (
-        "replace (periods::bigint as periods, exposed_periods::bigint as exposed_periods)" if is_whole else ""
-    )
-    session.write(f"select * {as_whole} from interview_counts", shard.file("counts"))
-    session.write("from interview_counts where exposure = 0", shard.file("windows"))
-    summarise(shard, layout, has_cells=False)
-    list_cases(shard.file("windows"), shard.file("cases"), layout)
+    times_given = ("periods", "exposed_periods")
+    if all((counts[name] % 1 == 0).all() for name in times_given):
+        counts = counts.cast(dict.fromkeys(times_given, pl.Int64))
+    summarise(shard, layout, counts.filter(exposure=0), counts)
     return Reduced(Assembly(run, layout, [shard], attrition).analyses(), attrition)

@@ -63,9 +63,9 @@ def _ratio(patterns: Patterns, r: Floats, s: Floats) -> Fit:
     if not big_r or not big_s:
         return Fit.failed(terms, f"separation: {terms[0]}", informative)
 
-    @np.errstate(all="ignore")
     def log_ratio(counts: Floats) -> Floats:
-        return np.asarray(np.log((counts @ r) / (counts @ s))[:, None])
+        with np.errstate(all="ignore"):
+            return np.asarray(np.log((counts @ r) / (counts @ s))[:, None])
 
     influence = (r / big_r - s / big_s)[:, None]
     return Fit(terms, log_ratio(count[None])[0], (OK,), informative, {}, influence, log_ratio)

@@ -14,7 +14,7 @@ from casecrossover.estimators.patterns import Bools, Floats, Ints
 _NO_VARIATION = 1e-12  # information per case, on the unit scale
 _COLLINEAR = 1e-10  # eigenvalue of the correlation matrix
 _PRECISE = 0.1  # below this standard error, replicates can reuse the information of the whole sample
-_CLOSE_ENOUGH = 0.02  # a replicate's last step, in standard errors
+_CLOSE_ENOUGH = 2e-4  # a replicate's last step, which leaves it within about 0.001 standard errors
 
 
 class Model:
@@ -165,7 +165,7 @@ class _Optimum:
                 some = counts if len(rows) == len(counts) else counts[rows]
                 step = self.model.score(roots[rows], some) @ self.inverse.T
                 roots[rows] += step
-                rows = rows[~(np.abs(step) < _CLOSE_ENOUGH * self.errors).all(axis=1)]
+                rows = rows[~(np.abs(step) < _CLOSE_ENOUGH).all(axis=1)]
                 if not len(rows):
                     return roots
         start = np.tile(self.root, (len(rows), 1))

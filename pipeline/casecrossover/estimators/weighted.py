@@ -28,10 +28,10 @@ def weighted(patterns: Patterns, among: Bools) -> Fit:
     )
     signs = np.array([1, -1, -1, 1])
 
-    @np.errstate(all="ignore")
     def log_exposure_odds(counts: Floats) -> Floats:
         """log(pi10) = log of mean PT01 over mean PT10 (eq. 8 and 9)."""
-        return np.asarray(np.log(counts @ parts.T) @ signs)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.log(counts @ parts.T) @ signs)
 
     return replace(
         fit,

@@ -44,14 +44,17 @@ class CodeList:
             or (code.startswith(self.prefixes) and code not in BLANK_CODES)
         )
 
-    def condition(self, table: Table) -> str:
-        """True where any code column of `table` matches."""
+    def condition(self, table: Table, or_uncoded: bool = False) -> str:
+        """True where any code column of `table` matches.
+
+        As one expression, it runs once per distinct code of a Parquet file. A bare OR would run on every row.
+        """
         if self.every_row:
             return "true"
-        return f"({' or '.join(self._matches(column, table.is_text) for column in table.codes)})"
+        matches = " or ".join(self._matches(column, table.is_text) for column in table.codes)
+        return f"(({matches}) is {'not false' if or_uncoded else 'true'})"
 
     def _matches(self, column: str, is_text: bool) -> str:
-        # In Parquet, a function of the code runs once per distinct code, so a long list stays cheap.
         tests, most = [], 30 if is_text else 3000
         by_length: dict[str, list[str]] = {column: sorted(self.exact)}
         if len(self.prefixes) > min(most, 200):

@@ -11,7 +11,7 @@ NEEDS_AN_ORDER = re.compile(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{4}")
 _ORIGINS = {"sas": -3653, "stata": -3653, "excel": -25569}  # day 0, in days since 1970
 _PLAUSIBLE = "between date '1800-01-01' and date '9999-12-31'"  # which also rejects two-digit years
 _UNAMBIGUOUS = ["%Y-%m-%d", "%Y%m%d", "%d%b%Y", "%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y"]
-_TIME_OF_DAY = r"([T ]+\d{1,2}[:.]\d\d.*|T\d{4,6}.*|:\d\d:\d\d.*|Z|[-+]\d\d:\d\d|\x{65E5})$"
+_TIME_OF_DAY = r"(\d)([T ]+\d{1,2}[:.]\d\d.*|T\d{4,6}.*|:\d\d:\d\d.*|Z|[-+]\d\d:\d\d|\x{65E5})$"
 
 
 def day(column: Column, date_format: str | None, order: str | None, decimal: str | None) -> str:
@@ -42,7 +42,9 @@ def day(column: Column, date_format: str | None, order: str | None, decimal: str
 
 def written(column: Column, patterns: list[str]) -> str:
     """The date in one of `patterns`, once the time is cut off and every separator is a hyphen."""
-    bare = rf"regexp_replace(regexp_replace({column.text}, '^(\d{{8}})[.,]0+$', '\1'), '{_TIME_OF_DAY}', '')"
+    bare = (
+        rf"regexp_replace(regexp_replace({column.text}, '^(\d{{8}})[.,]0+$', '\1'), '{_TIME_OF_DAY}', '\1')"
+    )
     tidy = rf"regexp_replace({bare}, '[/., \x{{5E74}}\x{{6708}}]+', '-', 'g')"
     # Without the length, 2015111 would be read as 1 November.
     whole = rf"case when not regexp_full_match({column.text}, '\d{{1,7}}([.,]0+)?') then {tidy} end"

@@ -170,21 +170,19 @@ def _find_fields(name: str, fields: list[Field], layouts: list[_Layout]) -> list
                 DataError(
                     f'{name} ({layout.file.name}): there is no column "{column}"'
                     f"{', though other files have it' if len(lacking) < len(layouts) else ''}. "
-                    f"{remedy if in_contract else 'Correct its name in the study'}. "
-                    + suggest(column, _safe_headers(layout))
+                    f"{remedy if in_contract else 'Correct its name in the study'}. " + _hint(column, layout)
                 )
             )
     raise_all(errors)
     return found
 
 
-def _safe_headers(layout: _Layout) -> list[str]:
+def _hint(column: str, layout: _Layout) -> str:
     """In a file with no header row, the first row is data, and must not be quoted in a message."""
     headers = [header for header, _ in layout.columns]
-    looks_like_data = layout.has_empty_rows and any(
-        re.match(r"\s*-?\d[-\d./: ]*$", header) for header in headers
-    )
-    return ["(the file seems to have no header row)"] if looks_like_data else headers
+    if layout.has_empty_rows and any(re.fullmatch(r"\s*-?\d[-\d./: ]*", header) for header in headers):
+        return "The file seems to have no header row."
+    return suggest(column, headers)
 
 
 def _part(layout: _Layout, fields: list[Field]) -> Part:

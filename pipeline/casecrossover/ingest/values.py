@@ -10,6 +10,7 @@ MISSING = ("", "NA", "N/A", "#N/A", ".", "NULL", "NAN", "\\N")
 _YES, _NO = ("TRUE", "YES", "Y"), ("FALSE", "NO", "N")
 _WHOLE = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _EXACT_BELOW = {"FLOAT": 2**24, "DOUBLE": 2**53}
+_NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?"
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1.234 or 1,234: a fraction, or a thousand
 ROUNDED_BY_A_SPREADSHEET = r"\d[.,]?\d*[eE]\+\d+"
 
@@ -104,13 +105,16 @@ def number(column: Column, decimal: str | None) -> str:
     doubtful = {".": f"contains({text}, ',')", ",": f"contains({text}, '.')"}.get(
         decimal or "", f"regexp_full_match({text}, '{_EITHER_WAY}')"
     )
+    # DuckDB's own cast is quick, but takes 1_0 for ten and any dot for a decimal point.
     plain = f"try_cast({column.sql}::varchar as double)"
+    is_safe = " and ".join(
+        f"not contains({column.sql}::varchar, '{mark}')" for mark in ("_" if decimal == "." else "_.")
+    )
     return (
-        f"case when isfinite({plain}) {'' if decimal == '.' else f'and not contains({column.sql}::varchar, chr(46))'} "
-        f"then {plain} "
-        f"when list_contains({bind(_YES)}, upper({text})) then 1 when list_contains({bind(_NO)}, upper({text})) then 0 "
-        rf"when not {doubtful} and regexp_full_match({text}, '[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?') "
-        f"then replace({text}, ',', '.')::double end"
+        f"case when isfinite({plain}) and {is_safe} then {plain} "
+        f"when list_contains({bind(_YES)}, upper({text})) then 1 "
+        f"when list_contains({bind(_NO)}, upper({text})) then 0 "
+        f"when not {doubtful} and regexp_full_match({text}, '{_NUMBER}') then replace({text}, ',', '.')::double end"
     )
 
 

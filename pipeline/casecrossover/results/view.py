@@ -74,11 +74,11 @@ class Results:
 
     @property
     def summaries(self) -> pl.LazyFrame:
-        return scan(self._stored(f"{PERSON_LEVEL}/summaries.parquet"))
+        return self._person_level("summaries")
 
     @property
     def cases(self) -> pl.LazyFrame:
-        return scan(self._stored(f"{PERSON_LEVEL}/cases.parquet"))
+        return self._person_level("cases")
 
     @property
     def stages(self) -> pl.DataFrame:
@@ -205,6 +205,11 @@ class Results:
             return drawing.figure(charts)
         raise StudyError(
             f"There is nothing to plot: plot_{name} needs {_NOTHING_TO_PLOT.get(name, 'an estimate')}."
+        )
+
+    def _person_level(self, name: str) -> pl.LazyFrame:
+        return scan(self._stored(f"{PERSON_LEVEL}/{name}.parquet")).with_columns(
+            pl.col(pl.Enum).cast(pl.String)
         )
 
     def _stored(self, name: str) -> Path:

@@ -7,8 +7,9 @@ from casecrossover.designs.base import ROLES
 from casecrossover.designs.claims.controls import Windows
 from casecrossover.designs.claims.periods import counts_days, grid_table, scheme_table
 from casecrossover.designs.claims.tracks import Plan
+from casecrossover.designs.histories import keep_runs
 from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import Layout, list_cases, summarise
+from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.engine import Session, parquet, stage
 from casecrossover.study.model import Study, wants_flipped
 
@@ -59,9 +60,10 @@ def count_periods(session: Session, job: Job) -> Tally:
         )
         covered, runs = "covered", f"{runs} anti join excluded using (window_id, exposure)"
         cases += f" and window_id not in (select window_id from excluded group by all having count(*) = {len(plan.exposures)})"
-    session.create(
-        "exposed_periods", covered=covered, grids=grid_table(schemes), counts_days=counts_days(schemes)
-    )
+    with session.joining_as_written():
+        session.create(
+            "exposed_periods", covered=covered, grids=grid_table(schemes), counts_days=counts_days(schemes)
+        )
 
     common = {"runs": f"(from {runs})", "schemes": scheme_table(schemes)}
     if plan.has_states or wants_flipped(job.study):
@@ -72,25 +74,19 @@ def count_periods(session: Session, job: Job) -> Tally:
             has_exclusions=rules.uses_exposure,
             **common,
         )
-    if plan.has_states:
-        session.write(
-            stage("cells", states="state_runs", variables=len(plan.digits)), shard.file("cells"), "cells"
-        )
+    cells = (
+        session.frame(stage("cells", states="state_runs", variables=len(plan.digits)), "cells")
+        if plan.has_states
+        else None
+    )
+    counts = session.frame(stage("period_counts", has_covariates=plan.covariates, **common), "period_counts")
     if wants_flipped(job.study):
-        session.write("from state_runs", shard.file("runs"))
-    session.write(
-        stage("period_counts", has_covariates=plan.covariates, **common),
-        shard.file("counts"),
-        "period_counts",
-    )
-    session.write(cases, shard.file("windows"))
+        keep_runs(session, shard, "from state_runs", counts)
+    census = stage("census", groups=job.layout.groups, exposures=rules.uses_exposure and base_tracks)
     tally = Tally(
-        session.records(
-            stage("census", groups=job.layout.groups, exposures=rules.uses_exposure and base_tracks), "census"
-        ),
-        session.rows(stage("prevalence", **common), "prevalence"),
+        session.frame(census, "census").to_dicts(), session.rows(stage("prevalence", **common), "prevalence")
     )
+    listed = session.frame(cases)
     session.clear()
-    summarise(shard, job.layout, plan.has_states)
-    list_cases(shard.file("windows"), shard.file("cases"), job.layout)
+    summarise(shard, job.layout, listed, counts, cells)
     return tally

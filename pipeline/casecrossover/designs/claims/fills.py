@@ -106,11 +106,10 @@ def _query(
     needs_history = run.study.inclusion.new_user_days or any(entry.stockpile for entry in entries)
     codes = table.codes or ["null::varchar"]
     code = f"unnest([{', '.join(codes)}])" if len(codes) > 1 else codes[0]
-    scope = wanted.condition(table)
     return stage(
         "fills",
         rows=replace(table, text_ids=False).rows(),
-        scope=f"{scope} or code is null" if table.name == "dispensings" and not wanted.every_row else scope,
+        scope=wanted.condition(table, or_uncoded=table.name == "dispensings"),
         windows=parquet(windows.file),
         one_window_each=windows.one_per_person,
         text_ids=not as_numbers,

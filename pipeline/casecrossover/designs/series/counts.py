@@ -7,7 +7,6 @@ import polars as pl
 
 from casecrossover.designs import shards, subgroups
 from casecrossover.designs.base import Run
-from casecrossover.designs.summaries import scan
 from casecrossover.engine import Session, bind, parquet, stage
 from casecrossover.errors import DataError, counted
 from casecrossover.ingest.table import Table
@@ -61,18 +60,17 @@ def read(run: Run, levels: dict[str, list[str]]) -> Counts:
     else:
         sources = [(days, field) for field in count_fields(run)]
     counts = [
-        _frame(
-            run,
+        session.frame(
             f"select row, {labels}sum({field})::double as events from {source} where is_listed and {field} > 0 group by all",
         )
         for source, field in sources
     ]
     numbers = [
-        f"list_position({bind(own)}, {name}) - 1.0 as {name}" if own else name for name, own in levels.items()
+        f"list_position({bind(own)}, {name}) - 1 as {name}" if own else name for name, own in levels.items()
     ]
     columns = ["row", "place", "date '1970-01-01' + date as date", "is_listed", *numbers]
-    calendar = _frame(
-        run, f"select {', '.join(columns + ([] if events else sorted(set(count_fields(run)))))} from calendar"
+    calendar = session.frame(
+        f"select {', '.join(columns + ([] if events else sorted(set(count_fields(run)))))} from calendar"
     )
     session.clear()
     return Counts(calendar.sort("row").drop("row").cast(dict.fromkeys(levels, pl.Float64)), counts, outside)
@@ -105,9 +103,3 @@ def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
 
 def _write(session: Session, job: tuple[str, Path]) -> int:
     return session.write(*job, "event_counts")
-
-
-def _frame(run: Run, query: str) -> pl.DataFrame:
-    file = run.work / "frame.parquet"
-    run.session.write(query, file)
-    return scan(file).collect()

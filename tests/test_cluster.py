@@ -1,0 +1,196 @@
+"""A real scheduler and two worker processes on loopback give the single-process result."""
+
+import threading
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import polars as pl
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from polars.testing import assert_frame_equal
+from support import cli, long_table, process, same_results, write_study
+
+import casecrossover as cxo
+from casecrossover import cluster, runner
+from casecrossover.designs import shards
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def studies(registry, tmp_path_factory):
+    folder, random = tmp_path_factory.mktemp("designs"), np.random.default_rng(1)
+    groups = [
+        long_table(random.random((300, 6)) < 0.4, is_case, 1000 * is_case, z=random.normal(size=(300, 6)))
+        for is_case in (True, False)
+    ]
+    pl.concat(groups).drop("time").write_parquet(folder / "periods.parquet", row_group_size=500)
+    pl.DataFrame(
+        {"person_id": range(99), "since_last_exposure": random.exponential(4, 99), "frequency": 900}
+    ).write_csv(folder / "asked.csv")
+    assert cli("simulate", "series", "--out", folder / "series", "--people", 5000).returncode == 0
+    claims = {
+        "covariates": {"other": {"codes": ["N02*"], "stockpile": True}},
+        "subgroups": {"sex": {"column": "sex"}},
+        "controls": {"match": ["sex"], "age_caliper_years": 2},
+        "analysis": {
+            "estimators": ["weighted", "flipped_linear"],
+            "trend_controls": ["none", "time_controls"],
+            "bootstrap": 600,
+        },
+    }
+    return {
+        "claims": registry.study | claims,
+        "person_periods": {
+            "design": "person_periods",
+            "data": {"person_periods": {"path": folder / "periods.parquet"}},
+            "exposures": {"x": {}},
+            "covariates": {"z": {}},
+            "analysis": {"trend_controls": ["time_controls"], "bootstrap": 300},
+        },
+        "usual_frequency": {
+            "design": "usual_frequency",
+            "data": {"interviews": {"path": folder / "asked.csv"}},
+            "exposures": {"coffee": {"effect_time": 1, "total_time": 8760}},
+            "analysis": {"bootstrap": 2000},
+        },
+        "time_stratified": {
+            "design": "time_stratified",
+            "data": {name: {"path": folder / "series/data" / name} for name in ("series", "events")},
+            "exposures": {"ozone": {"per": 10}},
+            "analysis": {"bootstrap": 300, "permutations": 300},
+        },
+    }
+
+
+def assert_same(one, other):
+    same_results(one, other)
+    assert_frame_equal(one.attrition, other.attrition)
+    assert_frame_equal(one.sql("from prevalence"), other.sql("from prevalence"))
+    if one.manifest["study"].get("design") != "time_stratified":
+        assert_frame_equal(one.summaries, other.summaries, check_row_order=False)
+
+
+class KillsAWorker:
+    """Kills the process of the first worker that is given a task of the run."""
+
+    def __init__(self, client):
+        self.pids = client.run(lambda: psutil.Process().pid)
+        self.scheduler, self.killed, self.over = client.cluster.scheduler, False, False
+        self.thread = threading.Thread(target=self.watch)
+        self.thread.start()
+
+    def watch(self):
+        while not (self.killed or self.over):
+            for address, worker in list(self.scheduler.workers.items()):
+                if worker.processing and not self.killed:
+                    psutil.Process(self.pids[address]).kill()
+                    self.killed = True
+            time.sleep(0.001)
+
+
+@pytest.mark.parametrize("design", ["claims", "person_periods", "usual_frequency", "time_stratified"])
+def test_workers_change_nothing_even_if_one_is_killed(client, studies, design):
+    alone = cxo.run(studies[design], threads=1)
+    client.wait_for_workers(2)
+    assert_same(cxo.run(studies[design], scheduler=client.scheduler.address), alone)
+
+    killer = KillsAWorker(client)
+    try:
+        assert_same(cxo.run(studies[design], scheduler=client), alone)
+    finally:
+        killer.over = True
+        killer.thread.join()
+    assert killer.killed
+
+
+@pytest.mark.parametrize("design", ["claims", "person_periods"])
+def test_shards_in_one_process_change_nothing(studies, design):
+    whole = cxo.run(studies[design])
+    with patch.object(shards, "_MOST_ROWS", 25_000 if design == "claims" else 1000):
+        sharded = cxo.run(studies[design])
+    assert "deal" in sharded.stages["stage"]
+    assert_same(sharded, whole)
+
+
+def test_a_local_cluster_listens_on_loopback_only(studies):
+    listening, analyse = [], runner.analyse
+
+    def spy(*arguments):
+        for own in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+            listening.extend(c.laddr.ip for c in own.net_connections() if c.status == "LISTEN")
+        return analyse(*arguments)
+
+    with patch.object(runner, "analyse", spy):
+        found = cxo.run(studies["usual_frequency"], workers=2)
+    assert set(listening) == {"127.0.0.1"}
+    same_results(found, cxo.run(studies["usual_frequency"]))
+
+
+def test_a_data_fault_on_a_worker_is_reported_as_such(client, registry, tmp_path):
+    (tmp_path / "rx.csv").write_text(registry.tables["dispensings"].write_csv() + "1,2020-01-01\n")
+    with pytest.raises(cxo.DataError, match="2 fields"):
+        cxo.run(registry.study, data={"dispensings": tmp_path / "rx.csv"}, scheduler=client)
+
+
+def test_a_worker_with_other_versions(client, registry):
+    run = client.run
+
+    def older(function, *arguments):
+        return {worker: found | {"duckdb": "1.0.0"} for worker, found in run(function, *arguments).items()}
+
+    with patch.object(client, "run", older), pytest.raises(cxo.StudyError, match=r"duckdb 1\.0\.0"):
+        cxo.run(registry.study, scheduler=client)
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").exists(), reason="needs a path that differs between processes")
+def test_a_path_that_workers_cannot_see(client, registry, tmp_path):
+    import fcntl
+
+    registry.tables["dispensings"].write_parquet(tmp_path / "rx.parquet")
+    with (tmp_path / "rx.parquet").open() as file, open(fcntl.fcntl(file, fcntl.F_DUPFD, 900)) as private:
+        with pytest.raises(cxo.StudyError, match="cannot see"):
+            cxo.run(
+                registry.study, data={"dispensings": f"/proc/self/fd/{private.fileno()}"}, scheduler=client
+            )
+
+
+def test_an_unreachable_scheduler(registry):
+    import socket
+
+    with socket.socket() as silent, patch.object(cluster, "_PATIENCE", 1):
+        silent.bind(("127.0.0.1", 0))  # ours, and not listening
+        with pytest.raises(cxo.StudyError, match="no Dask scheduler answers"):
+            cxo.run(registry.study, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_plain_run_loads_no_cluster_and_help_loads_no_engine(registry, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+
+    def imported(*arguments):
+        done = process(*arguments)
+        assert done.returncode == 0
+        return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+
+    assert not imported("--help") & {"duckdb", "polars", "numpy", "pydantic", "rich"}
+    study = write_study(tmp_path / "study.toml", registry.study | {"analysis": {"bootstrap": 1000}})
+    assert not imported("run", study, "--out", tmp_path / "out") & {
+        "distributed",
+        "matplotlib",
+        "scipy.stats",
+    }

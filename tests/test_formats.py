@@ -1,0 +1,393 @@
+"""Every form that an extract arrives in gives the result of the clean file."""
+
+import datetime
+import gzip
+import random as pyrandom
+
+import duckdb
+import pandas as pd
+import polars as pl
+import polars_readstat
+import pyarrow as pa
+import pyreadstat
+import pytest
+import xlsxwriter
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import dropped, row, same_results
+
+import casecrossover as cxo
+from casecrossover.engine import Resources, Session
+from casecrossover.ingest.convert import Conversions
+from casecrossover.ingest.opening import Opener, Request
+from casecrossover.progress import Warnings
+from casecrossover.study.sections import Source
+
+STUDY = {
+    "exposures": {"drug": {"codes": ["M01AH01"], "grace_days": 7}},
+    "outcomes": {"bleed": {}},
+    "schemes": {"daily": {"control_periods": 60}},
+}
+
+
+@pytest.fixture(scope="module")
+def clean(registry):
+    few = {
+        name: registry.tables[name].filter(pl.col("person_id") < 400) for name in ("dispensings", "events")
+    }
+    fills = few["dispensings"].select(
+        "person_id",
+        "date",
+        "code",
+        quantity=pl.col("days_supply") - 0.5 * (pl.col("person_id") % 3),
+        note=pl.lit("x"),
+    )
+    return fills, few["events"], cxo.run(STUDY, data={"dispensings": fills, "events": few["events"]})
+
+
+def assert_reads_clean(clean, path, **keys):
+    results = cxo.run(STUDY | {"data": {"dispensings": {"path": path, **keys}}}, data={"events": clean[1]})
+    same_results(results, clean[2])
+    return results
+
+
+def to_duckdb(frame, path):
+    with duckdb.connect(path) as database:
+        database.from_arrow(frame.to_arrow()).create("rx")
+
+
+def to_workbook(frame, path):
+    with xlsxwriter.Workbook(path) as book:
+        book.add_worksheet("notes").write(0, 0, "Extract of 2020")
+        frame.write_excel(book, "rx", position="B4")
+        book.get_worksheet_by_name("rx").write(0, 0, "Dispensings")
+
+
+def to_zstd(frame, path):
+    with pa.output_stream(path, compression="zstd") as file:
+        file.write(frame.write_csv().encode())
+
+
+def by_year(frame, path):
+    """Each year in another format, with other types and another order of columns."""
+    path.mkdir()
+    for i, (_, year) in enumerate(frame.group_by(pl.col("date").dt.year())):
+        year = year.select(pyrandom.Random(i).sample(year.columns, 5))
+        if i % 3 == 0:
+            year.write_csv(path / f"{i}.csv", separator=",;"[i % 2])
+        else:
+            types = (
+                {"person_id": pl.Float64, "date": pl.Datetime}
+                if i % 2
+                else {"person_id": pl.Int32, "date": pl.String}
+            )
+            year.cast(types).rename(str.upper).write_parquet(path / f"{i}.parquet")
+    (path / "_SUCCESS").touch()
+
+
+def hive(frame, path):
+    for (code,), rows in frame.group_by("code"):
+        (path / f"code={code}").mkdir(parents=True)
+        rows.drop("code").write_parquet(path / f"code={code}" / "0.parquet")
+
+
+WRITERS = {
+    "rx.parquet": pl.DataFrame.write_parquet,
+    "rx.arrow": pl.DataFrame.write_ipc,
+    "rx.arrows": pl.DataFrame.write_ipc_stream,
+    "rx [1] 'x'; drop --.csv": pl.DataFrame.write_csv,
+    "rx.tsv": lambda frame, path: frame.write_csv(path, separator="\t"),
+    "rx.csv.gz": lambda frame, path: path.write_bytes(gzip.compress(frame.write_csv().encode())),
+    "rx.csv.zst": to_zstd,
+    "rx.dta": lambda frame, path: pyreadstat.write_dta(frame, str(path)),
+    "rx.sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+    "rx.xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
+    "rx.xlsx": to_workbook,
+    "rx.duckdb": to_duckdb,
+    "years": by_year,
+    "hive": hive,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_file_formats(clean, tmp_path, name):
+    WRITERS[name](clean[0], tmp_path / name)
+    assert_reads_clean(clean, tmp_path / name)
+
+
+def test_globs_and_lists_read_each_file_once(clean, tmp_path):
+    by_year(clean[0], folder := tmp_path / "all [years]")
+    assert_reads_clean(clean, [folder / "*.parquet", folder / "*.csv", folder / "1.parquet"])
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pl.DataFrame.lazy,
+        pl.DataFrame.to_pandas,
+        pl.DataFrame.to_arrow,
+        lambda f: duckdb.from_arrow(f.to_arrow()),
+    ],
+)
+def test_frames_in_memory(clean, convert):
+    same_results(
+        cxo.run(STUDY, data={"dispensings": convert(clean[0]), "events": convert(clean[1])}), clean[2]
+    )
+
+
+TEXTS = {
+    "byte-order mark": lambda f: f.write_csv().encode("utf-8-sig"),
+    "utf-16": lambda f: f.write_csv(separator="\t", line_terminator="\r\n").encode("utf-16"),
+    "utf-16 without a mark": lambda f: f.write_csv().encode("utf-16-be"),
+    "danish excel": lambda f: (
+        f.with_columns(note=pl.lit("Århus, sønder"))
+        .write_csv(separator=";", decimal_comma=True, date_format="%d-%m-%Y")
+        .encode("cp1252")
+    ),
+    "japanese excel": lambda f: (
+        f.with_columns(note=pl.lit("東京の表示")).write_csv(date_format="%Y/%-m/%-d").encode("cp932")
+    ),
+    "pipes": lambda f: f.write_csv(separator="|").encode(),
+    "quoted decimal commas": lambda f: f.write_csv(decimal_comma=True).encode(),
+    "titles and empty rows": lambda f: (
+        "Extract, 2020\n\n,,,,\n" + f.write_csv().replace("x\n", "x\n\n,,,,\n", 9)
+    ).encode(),
+    "ragged empty rows": lambda f: (f.write_csv().replace("x\n", "x\n  \n,,\n", 9)).encode(),
+    "excel's sep line": lambda f: ("sep=;\r\n" + f.write_csv(separator=";", line_terminator="\r\n")).encode(),
+    "mixed line ends": lambda f: f.write_csv().replace("\n", "\r\n", 50).encode(),
+    "header case and spaces": lambda f: (
+        f.rename({"person_id": " Person ID", "date": "DATE "}).write_csv().encode()
+    ),
+    "spaces after commas": lambda f: f.write_csv().replace(",", ", ").encode(),
+    "line ends in a cell": lambda f: f.with_columns(note=pl.lit('a\n"b",c')).write_csv().encode(),
+    **{
+        f"missing as {token}": lambda f, token=token: (
+            f.with_columns(days_supply=None).write_csv(null_value=token).encode()
+        )
+        for token in ("NA", ".", "NULL")
+    },
+    **{
+        pattern: lambda f, pattern=pattern: (
+            f.with_columns(pl.col("date").dt.strftime(pattern).str.to_uppercase()).write_csv().encode()
+        )
+        for pattern in (
+            "%F 23:59",
+            "%FT23:30:00-08:00",
+            "%FT00:10:00Z",
+            "%Y%m%d",
+            "%d%b%Y",
+            "%d%b%Y:00:00:00",
+            "%d.%m.%Y",
+            "%-m/%-d/%Y",
+            "%-m/%-d/%Y 1:30 PM",
+        )
+    },
+}
+
+
+@pytest.mark.parametrize("form", TEXTS)
+def test_text_forms(clean, tmp_path, form):
+    (tmp_path / "rx.csv").write_bytes(TEXTS[form](clean[0]))
+    assert_reads_clean(clean, tmp_path / "rx.csv")
+
+
+@pytest.mark.parametrize(
+    ("date_format", "origin"), [("sas", "1960-01-01"), ("stata", "1960-01-01"), ("excel", "1899-12-30")]
+)
+def test_day_numbers_when_declared(clean, tmp_path, date_format, origin):
+    clean[0].with_columns((pl.col("date") - datetime.date.fromisoformat(origin)).dt.total_days()).write_csv(
+        tmp_path / "rx.csv"
+    )
+    assert_reads_clean(clean, tmp_path / "rx.csv", date_format=date_format)
+    with pytest.raises(cxo.DataError, match="date_format"):
+        assert_reads_clean(clean, tmp_path / "rx.csv")
+
+
+def test_a_zoned_timestamp_keeps_the_day_as_written(clean, tmp_path):
+    clean[0].with_columns(pl.col("date").cast(pl.Datetime).dt.replace_time_zone("Asia/Tokyo")).write_parquet(
+        tmp_path / "rx.parquet"
+    )
+    assert_reads_clean(clean, tmp_path / "rx.parquet")
+
+
+def read(folder, content, **keys):
+    """The dispensings table of this text, as the pipeline sees it."""
+    (folder / "rx.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    with Session(folder, Resources()) as session:
+        opener = Opener(session, Conversions(folder), Warnings())
+        table = opener.open(
+            "dispensings", Source(path="rx.csv", **keys), [folder / "rx.csv"], Request("dispensings")
+        )
+        return session.frame(f"from {table.rows(numbered=True)} order by _row")
+
+
+def test_day_first_is_settled_by_the_last_row_of_a_long_file(tmp_path):
+    early = "person_id,date\n" + "1,02/01/1970\n" * 30_000
+    assert read(tmp_path, early + "1,13/01/1970\n")["date"][0] == 1
+    assert read(tmp_path, early + "1,01/13/1970\n")["date"][0] == 31
+    assert read(tmp_path, early, date_format="%m/%d/%Y")["date"][0] == 31
+    for content in (early, early + "1,13/01/1970\n1,01/13/1970\n"):
+        with pytest.raises(cxo.DataError, match="date_format"):
+            read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "date",
+    ["2019-02-30", "31/02/2019", "15-01-02", "2015111", "42035", "infinity", "2015-01-31x", "0001-01-01"],
+)
+def test_no_guess_is_made_at_a_bad_date(tmp_path, date):
+    assert read(tmp_path, f"person_id,date\n1,{date}\n")["fault"][0] is not None
+
+
+@pytest.mark.parametrize("number", ["1.234", "1,234", "1 234", "1.234,5", "inf", "1_0", "0x10"])
+def test_no_guess_is_made_at_a_doubtful_number(tmp_path, number):
+    assert read(tmp_path, f"person_id;date;quantity\n1;2020-01-01;{number}\n")["fault"][0] is not None
+
+
+def test_a_thousand_is_not_read_as_one_day(tmp_path):
+    assert read(tmp_path, "person_id;date;days_supply\n1;2020-01-01;1.000\n")["fault"][0] is not None
+    assert (
+        read(tmp_path, "person_id;date;quantity\n1;2020-01-01;1,234\n", decimal=",")["quantity"][0] == 1.234
+    )
+
+
+def test_ids_that_have_lost_digits_are_faults(tmp_path, clean):
+    assert read(tmp_path, "person_id,date\n1.23457E+17,2020-01-01\n")["fault"][0] is not None
+    with pytest.raises(cxo.DataError, match="person id"):
+        cxo.run(
+            STUDY, data={"dispensings": clean[0].with_columns(pl.col("person_id") + 1e17), "events": clean[1]}
+        )
+
+
+def test_the_encoding_key_settles_doubt(tmp_path):
+    content = "person_id,date,code\n1,2020-01-01,表\n".encode("cp932")
+    assert read(tmp_path, content, encoding="shift-jis")["code"][0] == "表"
+    with pytest.raises(cxo.DataError, match="encoding"):
+        read(tmp_path, content)
+
+
+ids = st.from_regex(r"0{0,3}[1-9][0-9]{0,24}|[A-Z][0-9A-F]{15}", fullmatch=True)
+records = st.tuples(
+    ids,
+    st.dates(datetime.date(1900, 1, 1), datetime.date(2099, 1, 1)),
+    st.from_regex(r"[0-9]{1,20}|[A-Z][0-9]{2}[;,|\"']?[A-Z]", fullmatch=True),
+    st.none() | st.integers(0, 10**6).map(lambda cents: cents / 100),
+)
+
+
+@settings(max_examples=60, derandomize=True, database=None, deadline=None)
+@given(
+    rows=st.lists(records, max_size=15),
+    order=st.permutations(["person_id", "date", "code", "quantity", "note"]),
+    separator=st.sampled_from(",;\t|"),
+    decimal_comma=st.booleans(),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252", "cp932"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    date_format=st.sampled_from(["%F", "%Y%m%d", "%d%b%Y", "%d.%m.%Y", "%-m/%-d/%Y", "%Y/%m/%d"]),
+    quote_style=st.sampled_from(["necessary", "always"]),
+    missing=st.sampled_from(["", "NA", ".", "NULL"]),
+    title=st.sampled_from(["", "Extract", "A; B, C"]),
+    compress=st.booleans(),
+)
+def test_random_tables_in_random_dialects(
+    tmp_path_factory,
+    rows,
+    order,
+    separator,
+    decimal_comma,
+    encoding,
+    line_end,
+    date_format,
+    quote_style,
+    missing,
+    title,
+    compress,
+):
+    rows = [("1", datetime.date(2020, 1, 31), "A", 0.5), *rows]
+    frame = pl.DataFrame(rows, ["person_id", "date", "code", "quantity"], orient="row")
+    text = (
+        frame.with_columns(note=pl.lit("ひらがな" if encoding == "cp932" else "blåbær"))
+        .select(order)
+        .write_csv(
+            separator=separator,
+            decimal_comma=decimal_comma,
+            line_terminator=line_end,
+            date_format=date_format,
+            quote_style=quote_style,
+            null_value=missing,
+        )
+    )
+    content = ((title and title + 2 * line_end) + text).encode(encoding)
+    found = read(tmp_path_factory.mktemp("dialect"), gzip.compress(content) if compress else content)
+    assert found["fault"].null_count() == len(rows)
+    assert found.select("person_id", pl.col("date").cast(pl.Date), "code", "quantity").rows() == rows
+
+
+@pytest.mark.parametrize("drugs", ["drug_exposure", "drug_era"])
+@pytest.mark.parametrize("in_database", [False, True])
+def test_omop_with_descendant_concepts(registry, tmp_path, drugs, in_database):
+    tables, birth = registry.tables, pl.col("birth_date").dt
+    concept = pl.when(pl.col("code") == "M01AH01").then(11 + pl.col("person_id") % 2).otherwise(99)
+    cdm = {
+        drugs: tables["dispensings"].select(
+            "person_id",
+            **{f"{drugs}_start_date": "date", f"{drugs}_end_date": pl.col("date") + datetime.timedelta(29)},
+            drug_concept_id=concept,
+        ),
+        "condition_occurrence": tables["events"].select(
+            "person_id", condition_start_date="date", condition_concept_id=21
+        ),
+        "observation_period": tables["observation"].rename(
+            lambda name: f"observation_period_{name}" if "date" in name else name
+        ),
+        "person": tables["persons"].select(
+            "person_id", year_of_birth=birth.year(), month_of_birth=birth.month(), day_of_birth=birth.day()
+        ),
+        "concept_ancestor": pl.DataFrame(
+            {"ancestor_concept_id": [10, 10, 20, 90], "descendant_concept_id": [11, 12, 21, 99]}
+        ),
+    }
+    (tmp_path / "cdm").mkdir()
+    with duckdb.connect(tmp_path / "cdm.duckdb") as database:
+        for name, frame in cdm.items():
+            frame.rename(str.upper).write_csv(tmp_path / "cdm" / f"{name.upper()}.csv", separator="\t")
+            database.from_arrow(frame.to_arrow()).create(name)
+    plain = registry.study | {"inclusion": {"max_age": 70}}
+    codes = {"exposures": {"drug": {"codes": [10], "grace_days": 7}}, "outcomes": {"bleed": {"codes": [20]}}}
+    same_results(
+        cxo.run(plain | codes | {"data": {}, "omop": tmp_path / ("cdm.duckdb" if in_database else "cdm")}),
+        cxo.run(plain),
+    )
+
+
+def test_several_diagnosis_columns_and_a_code_file(clean, tmp_path):
+    (tmp_path / "codes.csv").write_text(
+        'name;Code\n# from the protocol\n"bleed; upper";k92.2\n\nulcer;K25*\n', "utf-8-sig"
+    )
+    in_second = pl.col("person_id") % 2 == 0
+    events = clean[1].with_columns(
+        main=pl.when(in_second).then(pl.lit("I10")).otherwise("code"),
+        other=pl.when(in_second).then(pl.lit("K25.0")),
+    )
+    sections = {
+        "data": {"events": {"columns": {"code": ["main", "other"]}}},
+        "outcomes": {"bleed": {"codes_file": tmp_path / "codes.csv"}},
+    }
+    same_results(cxo.run(STUDY | sections, data={"dispensings": clean[0], "events": events}), clean[2])
+
+
+def test_quarantine_keeps_rejected_rows_with_their_reason(clean, tmp_path):
+    case = clean[1]["person_id"][0]
+    bad = f"{case},soon,M01AH01,30,x\n,2017-01-01,M01AH01,30,x\n{case},2017-01-01,M01AH01,0,x\n{case},2001-01-01,M01AH01,-7,x\n"
+    (tmp_path / "rx.csv").write_text(clean[0].write_csv() + bad)
+    results = assert_reads_clean(clean, tmp_path / "rx.csv", on_invalid="quarantine")
+    rejected = results.sql("from quarantine_dispensings")
+    assert rejected["row"].to_list() == [len(clean[0]) + i for i in (1, 2, 3, 4)]
+    assert all(
+        word in reason
+        for word, reason in zip(["date", "person id", "supply", "reversal"], rejected["reason"], strict=True)
+    )
+    assert rejected["date"][0] == "soon"
+    assert dropped(results, "dispensings rows quarantined") == 4
+    with pytest.raises(cxo.DataError, match="max_invalid_share"):
+        assert_reads_clean(clean, tmp_path / "rx.csv", on_invalid="quarantine", max_invalid_share=0.0001)

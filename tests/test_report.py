@@ -1,0 +1,267 @@
+"""The report, the plots, the notebook methods and the export."""
+
+import itertools
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from matplotlib.figure import Figure
+from support import COMMAND, cli, limits, long_table, run_claims, table, write_study
+
+import casecrossover as cxo
+
+# Run in the page: every label must lie inside its chart, and every chart must draw something.
+INSPECTION = """<script>addEventListener("load", () => {
+  const faults = performance.getEntriesByType("resource").map(entry => "request: " + entry.name);
+  for (const svg of document.querySelectorAll("svg")) {
+    const outer = svg.getBoundingClientRect();
+    for (const text of svg.querySelectorAll("text")) {
+      const box = text.getBoundingClientRect();
+      if (box.left < outer.left - 1 || box.right > outer.right + 1 || box.top < outer.top - 1 || box.bottom > outer.bottom + 1)
+        faults.push("clipped: " + text.textContent);
+    }
+    if (![...svg.querySelectorAll(".marks")].some(marks => marks.getBBox().width > 0)) faults.push("empty: " + svg.ariaLabel);
+  }
+  if (document.documentElement.scrollWidth > innerWidth) faults.push("wider than the window");
+  document.title = JSON.stringify({charts: document.querySelectorAll("svg").length, faults});
+})</script>"""
+
+
+@pytest.fixture(scope="module")
+def folders(registry, tmp_path_factory):
+    """A results folder for each design."""
+    root, random = tmp_path_factory.mktemp("reports"), np.random.default_rng(1)
+    claims = {
+        "exposures": {
+            "Celecoxib, ALL STRENGTHS & <FORMS> $x$ セレコキシブ with a very long name": registry.study[
+                "exposures"
+            ]["drug"]
+        },
+        "schemes": {f"M{m}": {"control_periods": m} for m in (30, 180)},
+        "subgroups": {"sex": {"column": "sex"}},
+        "analysis": {"trend_controls": ["none", "time_controls"]},
+    }
+    cxo.run(registry.study | claims, root / "claims")
+    periods = long_table(random.random((200, 6)) < 0.3, z=random.normal(size=(200, 6)))
+    cxo.run(
+        {"design": "person_periods", "exposures": {"x": {}}, "covariates": {"z": {}}},
+        root / "person_periods",
+        data={"person_periods": periods},
+    )
+    interviews = pl.DataFrame(
+        {"person_id": range(99), "since_last_exposure": random.exponential(4, 99), "frequency": 900}
+    )
+    coffee = {"design": "usual_frequency", "exposures": {"coffee": {"effect_time": 1, "total_time": 8760}}}
+    cxo.run(coffee, root / "usual_frequency", data={"interviews": interviews})
+    assert cli("simulate", "series", "--out", root / "series", "--people", 9000).returncode == 0
+    cxo.run(root / "series/study.toml", root / "time_stratified")
+    return root
+
+
+@pytest.mark.parametrize("design", ["claims", "person_periods", "usual_frequency", "time_stratified"])
+def test_the_report_in_a_browser(folders, tmp_path, design):
+    page = (folders / design / "report.html").read_text("utf-8")
+    assert re.search(r'<body>\s*<h1>[^<]*</h1>\s*<p class="answer">The rate of', page)
+    assert not re.search(r"<script|https?:|src=|@import|\bnan\b|None", page)
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    (tmp_path / "page.html").write_text(re.sub(r"<meta http-equiv[^>]*>", INSPECTION, page), "utf-8")
+    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [
+        browser,
+        *quiet.split(),
+        *as_root,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--window-size=700,900",
+        "--enable-logging=stderr",
+    ]
+    shown = subprocess.run(
+        [*command, "--dump-dom", (tmp_path / "page.html").as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=90,
+    )
+    found = json.loads(re.search("<title>(.*)</title>", shown.stdout)[1])
+    assert found["charts"] >= 2 and found["faults"] == []
+    assert "CONSOLE" not in shown.stderr
+
+
+def test_the_report_of_a_thousand_analyses_stays_short(tmp_path):
+    random = np.random.default_rng(2)
+    fills = pl.DataFrame(
+        {
+            "person_id": random.integers(200, size=60_000),
+            "date": random.integers(30, 51, 60_000),
+            "code": random.integers(500, size=60_000),
+        }
+    )
+    data = {"dispensings": fills, "events": pl.DataFrame({"person_id": range(200), "date": 50})}
+    schemes = {name: {"control_periods": m} for name, m in (("short", 9), ("long", 14))}
+    run_claims(
+        data, tmp_path / "out", exposures={"drug": {"each_code": True, "supply_days": 4}}, schemes=schemes
+    )
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "Of 1,000 estimates" in page
+    assert re.sub("(?s)<details>.*</details>", "", page).count("<tr") < 200
+    assert page.count("<svg") < 20
+
+
+def test_a_report_can_be_skipped_and_made_later(registry, tmp_path):
+    done = cli(
+        "run",
+        write_study(tmp_path / "study.toml", registry.study),
+        "--out",
+        tmp_path / "out",
+        "--no-report",
+        "--show-sql",
+    )
+    assert "-- Stage exposed_periods" in done.stdout
+    assert not (tmp_path / "out/report.html").exists()
+    assert cli("report", tmp_path / "out").returncode == 0
+    assert "Kubota" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_each_plot_is_a_figure_with_something_in_it(folders):
+    claims, series = cxo.load(folders / "claims"), cxo.load(folders / "time_stratified")
+    person = claims.summaries.collect()["person_id"][0]
+    figures = [
+        getattr(claims, f"plot_{name}")()
+        for name in ("estimates", "subgroups", "attrition", "exposure", "schemes", "periods")
+    ]
+    for figure in [
+        *figures,
+        claims.plot_timeline(person),
+        series.plot_lags(),
+        series.plot_decomposition("ozone_lag1"),
+    ]:
+        assert isinstance(figure, Figure) and figure._repr_png_().startswith(b"\x89PNG")
+        assert all(
+            any(len(line.get_xdata()) for line in a.lines) or a.collections[0].get_segments()
+            for a in figure.axes
+        )
+    drawn = claims.plot_estimates(scheme="M180").axes[0].lines[1].get_xdata()
+    assert limits(claims, "weighted", scheme="M180", trend_control="none")[0] in drawn
+    with pytest.raises(cxo.StudyError, match="each_lag"):
+        claims.plot_lags()
+
+
+def test_a_timeline_shows_episodes_and_periods():
+    data = {
+        "dispensings": table("person_id date days_supply", [(1, 10, 10), (1, 15, 10), (1, 45, 2)]),
+        "events": table("person_id date", [(1, 50)]),
+    }
+    results = run_claims(
+        data,
+        exposures={"drug": {"stockpile": True}},
+        schemes={"s": {"period_days": 10, "control_periods": 3}},
+    )
+    _, episodes, _, controls = (own.get_segments() for own in results.plot_timeline(1).axes[0].collections)
+    assert [tuple(segment[:, 0]) for segment in episodes] == [(10, 30), (45, 47)]
+    assert [segment[1, 0] for segment in controls] == [41, 31, 21]
+
+
+def test_export_hides_small_counts_and_what_would_give_them_away(tmp_path):
+    """Of 200 people, 2 are not observed for long; 3 live on an island; 2 ever take the rare drug."""
+    random, ids = np.random.default_rng(3), 7_000_000 + np.arange(200)
+    data = {
+        "dispensings": pl.DataFrame(
+            {
+                "person_id": [*ids, *ids[:2]],
+                "date": [*random.integers(30, 51, 200), 50, 42],
+                "code": ["A"] * 200 + ["B"] * 2,
+            }
+        ),
+        "events": pl.DataFrame(
+            {"person_id": ids, "date": 50, "home": ["island"] * 3 + ["town"] * 100 + ["city"] * 97}
+        ),
+        "observation": pl.DataFrame({"person_id": ids, "start_date": [0] * 198 + [35] * 2, "end_date": 99}),
+    }
+    run_claims(
+        data,
+        tmp_path / "out",
+        exposures={"common": {"codes": ["A"], "supply_days": 6}, "rare": {"codes": ["B"], "supply_days": 2}},
+        schemes={"short": {"control_periods": 10}, "long": {"control_periods": 20}},
+        subgroups={"home": {"column": "home"}},
+    )
+    assert cli("export", tmp_path / "out", tmp_path / "safe").returncode == 0
+    assert sorted(os.listdir(tmp_path / "safe")) == [
+        "attrition.csv",
+        "diagnostics.csv",
+        "estimates.csv",
+        "manifest.json",
+        "prevalence.csv",
+        "report.html",
+    ]
+    assert not any(
+        re.search(rf"\b7000\d{{3}}\b|island|{re.escape(str(tmp_path))}", file.read_text("utf-8"))
+        for file in (tmp_path / "safe").iterdir()
+    )
+
+    estimates, attrition, prevalence = (
+        pl.read_csv(tmp_path / f"safe/{name}.csv") for name in ("estimates", "attrition", "prevalence")
+    )
+    for exposure in ("common", "rare"):
+        own, steps = (
+            estimates.filter(exposure=exposure),
+            attrition.filter(pl.col("exposure").fill_null(exposure) == exposure),
+        )
+        counts = {0, *own["n_cases"], *own["n_informative"], *steps["remaining"]} - {None}
+        assert not any(0 < abs(a - b) < 5 for a, b in itertools.combinations(counts, 2))
+    assert not attrition["dropped"].is_between(1, 4).any()
+    assert estimates.filter(pl.col("subgroup") != "all")["n_cases"].is_null().all()
+    assert estimates.filter(exposure="rare")["estimate"].is_null().all()
+    assert set(prevalence["exposure"]) == {"common"} and (prevalence["exposed"] % 5 == 0).all()
+
+    columns, kept = ["estimate", "ci_lower", "ci_upper"], {"exposure": "common", "subgroup": "all"}
+    assert estimates.filter(**kept)[columns].equals(
+        cxo.load(tmp_path / "out").estimates.filter(**kept)[columns]
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_bars_and_a_pipe_gets_lines(registry, tmp_path):
+    import pty
+
+    arguments = [
+        "run",
+        write_study(tmp_path / "study.toml", registry.study),
+        "--out",
+        tmp_path / "out",
+        "--force",
+    ]
+    assert "Scanning dispensings\n" in (piped := cli(*arguments).stderr) and "\x1b" not in piped
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(
+        [*COMMAND, *arguments],
+        stderr=theirs,
+        stdout=subprocess.DEVNULL,
+        env=os.environ | {"TERM": "xterm", "CI": ""},
+    ) as child:
+        os.close(theirs)
+        shown = b""
+        with (
+            open(ours, "rb", buffering=0) as terminal,
+            pytest.raises(OSError),
+        ):  # which is how a terminal ends
+            while True:
+                shown += terminal.read(4096)
+    assert child.returncode == 0 and "━".encode() in shown
+
+
+def test_the_example_notebook_runs(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(Path(__file__).parents[1] / "examples/tour.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("<table>" in data.get("text/html", "") and "weighted" in data["text/html"] for data in shown)
+    assert sum("image/png" in data for data in shown) >= 3

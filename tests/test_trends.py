@@ -1,0 +1,249 @@
+"""Time controls, future cases, the self control and flipped fits, from raw claims."""
+
+import numpy as np
+import polars as pl
+import pytest
+import reference
+from support import check, cli, dropped, limits, long_table, row, run_claims, run_periods, same_results, table
+
+import casecrossover as cxo
+
+MONTHLY = {"period_days": 30, "control_periods": 5}
+
+
+@pytest.fixture(scope="module")
+def population():
+    """Everyone is always on a marker drug, so every window has a summary. Cases have distinct dates."""
+    random = np.random.default_rng(1)
+    ids = np.arange(1500)
+    return {
+        "dispensings": pl.DataFrame({"person_id": ids, "date": 0, "days_supply": 5000}),
+        "events": pl.DataFrame(
+            {"person_id": ids[:300], "date": 100 + random.permutation(300), "code": "case"}
+        ).vstack(pl.DataFrame({"person_id": ids[::2], "date": random.integers(0, 300, 750), "code": "nest"})),
+        "persons": pl.DataFrame(
+            {
+                "person_id": ids,
+                "sex": random.choice(["F", "M"], 1500),
+                "birth_date": -random.integers(0, 20_000, 1500),
+            }
+        ),
+        "observation": pl.DataFrame(
+            {
+                "person_id": ids,
+                "start_date": random.integers(0, 200, 1500),
+                "end_date": random.integers(300, 600, 1500),
+            }
+        ),
+    }
+
+
+def draw(data, group, seed=1, **controls):
+    analysis = {"trend_controls": [group], "seed": seed}
+    results = run_claims(data, outcomes={"e": {"codes": ["case"]}}, controls=controls, analysis=analysis)
+    drawn = results.summaries.filter(role=group).select("index_date", "person_id").collect()
+    return results, sorted(drawn.rows())
+
+
+@pytest.mark.parametrize(
+    ("group", "controls"),
+    [
+        ("time_controls", {"per_case": 3}),
+        (
+            "time_controls",
+            {"per_case": 4, "match": ["sex"], "age_caliper_years": 0.25, "nested_codes": ["nest"]},
+        ),
+        ("future_cases", {"per_case": 2, "match": ["sex"], "future_min_days": 20, "future_max_days": 60}),
+        ("future_cases", {"per_case": 2, "age_caliper_years": 1}),
+    ],
+)
+def test_each_case_gets_as_many_eligible_controls_as_there_are(population, group, controls):
+    results, drawn = draw(population, group, **controls)
+    people = (
+        population["persons"]
+        .join(population["observation"], on="person_id")
+        .rows_by_key("person_id", named=True, unique=True)
+    )
+    event, nest = (
+        dict(population["events"].filter(code=code).drop("code").rows()) for code in ("case", "nest")
+    )
+
+    def is_eligible(person, case, day):
+        own, other = people[person], people[case]
+        wait = event.get(person, np.inf) - day
+        return (
+            own["start_date"] <= day - 10 and day <= own["end_date"]
+            and controls.get("future_min_days", 1) <= wait <= controls.get("future_max_days", np.inf)
+            and (group == "time_controls" or person in event)
+            and ("match" not in controls or own["sex"] == other["sex"])
+            and abs(own["birth_date"] - other["birth_date"]) <= 365.25 * controls.get("age_caliper_years", np.inf)
+            and ("nested_codes" not in controls or max(nest.get(person, np.inf), nest.get(case, np.inf)) <= day)
+        )  # fmt: skip
+
+    cases, unmatched = results.cases.collect().select("person_id", "index_date").rows(), 0
+    for case, day in cases:
+        eligible = {person for person in people if is_eligible(person, case, day)}
+        chosen = [person for own_day, person in drawn if own_day == day]
+        assert set(chosen) <= eligible
+        assert len(chosen) == len(set(chosen)) == min(controls["per_case"], len(eligible))
+        unmatched += not eligible
+    assert (
+        results.attrition.filter(pl.col("step").str.starts_with(f"for {group}"))["dropped"].item()
+        == unmatched
+    )
+    assert row(results, "weighted")["n_cases"] == len(cases) - unmatched
+
+
+def test_the_draw_depends_on_the_seed_alone(population):
+    controls = {"match": ["sex"], "age_caliper_years": 3}
+    _, first = draw(population, "time_controls", **controls)
+    as_text = {
+        name: rows.sample(fraction=1, shuffle=True, seed=2).cast({"person_id": pl.String})
+        for name, rows in population.items()
+    }
+    assert (
+        sorted((day, int(person)) for day, person in draw(as_text, "time_controls", **controls)[1]) == first
+    )
+    assert len(set(first) & set(draw(population, "time_controls", seed=2, **controls)[1])) < 0.2 * len(first)
+
+
+def test_every_eligible_person_is_as_likely_to_be_drawn():
+    from scipy.stats import chisquare
+
+    data = {
+        "dispensings": pl.DataFrame({"person_id": range(60), "date": 0, "days_supply": 100}),
+        "events": pl.DataFrame({"person_id": range(100, 3100), "date": 50, "code": "case"}),
+        "persons": pl.DataFrame({"person_id": [*range(60), *range(100, 3100)]}),
+    }
+    times_drawn = np.bincount([person for _, person in draw(data, "time_controls", per_case=2)[1]])
+    assert times_drawn.sum() == 6000
+    assert chisquare(times_drawn).pvalue > 0.001
+
+
+@pytest.mark.parametrize("group", ["time_controls", "future_cases", "self"])
+def test_the_ratio_and_its_variance_by_person(registry, group):
+    results = cxo.run(registry.study | {"analysis": {"trend_controls": [group], "bootstrap": 1000}})
+    rows = results.summaries.collect()
+    if group == "self":
+        rows = rows.filter(
+            ~pl.col("is_case") | (pl.col("index_date") >= pl.date(2015, 1, 1) + pl.duration(days=179 + 365))
+        )
+    elif group == "future_cases":
+        rows = rows.filter(
+            ~pl.col("is_case") | (pl.col("index_date") < registry.tables["events"]["date"].max())
+        )
+    r, s = (pl.col(name) / pl.col(name).sum().over("is_case") for name in ("pt10", "pt01"))
+    influence = (
+        rows.with_columns(move=(r - s) * (2 * pl.col("is_case") - 1))
+        .group_by("person_id")
+        .agg(pl.sum("move"))["move"]
+    )
+    reference_ratio, case_ratio = (
+        rows.group_by("is_case").agg(pl.sum("pt10") / pl.sum("pt01")).sort("is_case")["pt10"]
+    )
+
+    found = row(results, "mantel_haenszel")
+    assert (found["estimate"], found["log_se"]) == pytest.approx(
+        (case_ratio / reference_ratio, (influence**2).sum() ** 0.5)
+    )
+    assert row(results, "mantel_haenszel", term="drug:trend")["estimate"] == pytest.approx(reference_ratio)
+    for estimator in ("mantel_haenszel", "weighted", "conditional_logistic"):
+        assert row(results, estimator)["ci_method"] == "robust"
+        assert row(results, estimator, "bootstrap")["log_se"] == pytest.approx(
+            row(results, estimator)["log_se"], rel=0.1
+        )
+
+
+def test_claims_and_their_person_periods_give_the_same_fits(registry):
+    covariate = {"codes": ["N02*"]}
+    estimators = ["flipped_linear", "flipped_spline", "weighted", "inverse_rate"]
+    claims = cxo.run(
+        registry.study
+        | {
+            "exposures": {"x": registry.study["exposures"]["drug"]},
+            "covariates": {"z": covariate},
+            "analysis": {"estimators": estimators},
+        }
+    )
+    fills = registry.tables["dispensings"].cast({"date": pl.Int32}).rows_by_key("person_id", named=True)
+    rows = []
+    for person, day in claims.cases.collect().select("person_id", pl.col("index_date").cast(pl.Int32)).rows():
+        x, z = (
+            reference.levels(fills.get(person, []), entry, MONTHLY, day)
+            for entry in (registry.study["exposures"]["drug"], covariate)
+        )
+        rows += [(person, day - 30 * m, int(m == 0), x[m], z[m]) for m in range(6)]
+    periods = run_periods(table("person_id time event x z", rows), ["z"], estimators=estimators)
+    for column in ("estimate", "log_se", "n_informative"):
+        assert claims.estimates[column].to_list() == pytest.approx(periods.estimates[column].to_list())
+    assert check(claims, "exposure_trend")["value"] == pytest.approx(
+        check(periods, "exposure_trend")["value"]
+    )
+
+
+def test_corrections_remove_a_rising_trend(tmp_path):
+    assert cli("simulate", "time-trend", "--out", tmp_path, "--rate-ratio", 1).returncode == 0
+    results = cxo.run(tmp_path / "study.toml")
+    assert limits(results, "mantel_haenszel", trend_control="none")[1] > 1
+    corrected = [
+        row(results, "mantel_haenszel", trend_control=group)
+        for group in ("time_controls", "future_cases", "self")
+    ]
+    for found in [*corrected, row(results, "flipped_linear"), row(results, "flipped_spline")]:
+        assert abs(np.log(found["estimate"])) < 3 * found["log_se"]
+    assert "rises steadily" in check(results, "exposure_trend")["message"]
+    assert dropped(results, "for self only: earlier window not observed") > 0
+
+
+def test_an_effect_on_a_persistent_exposure_is_not_taken_for_a_trend(registry):
+    """Exposure does rise toward the event here, but only because it causes the event."""
+    results = cxo.run(registry.study)
+    latest, *_, earliest = results.sql("select exposed / people from prevalence order by before").to_series()
+    assert latest > 1.4 * earliest
+    assert check(results, "exposure_trend")["verdict"] == "pass"
+
+
+@pytest.mark.parametrize(
+    ("chances", "advice"),
+    [([0.3, 0.27, 0.24, 0.21, 0.18], "flipped_linear"), ([0.3, 0.3, 0.3, 0.25, 0.1], "flipped_spline")],
+)
+def test_the_trend_test_names_a_correction(chances, advice):
+    random = np.random.default_rng(2)
+    frame = pl.concat(
+        [long_table(random.random((2000, 5)) < chances, is_case, 5000 * is_case) for is_case in (True, False)]
+    )
+    found = check(run_periods(frame, trend_controls=["time_controls"]), "exposure_trend")
+    assert found["verdict"] == "warn" and advice in found["message"]
+
+
+def test_without_times_a_control_is_judged_at_its_last_row():
+    random = np.random.default_rng(3)
+    frame = pl.concat(
+        [long_table(random.random((99, 4)) < 0.4, is_case, 500 * is_case) for is_case in (True, False)]
+    ).sort("time")
+    same_results(
+        *(run_periods(rows, trend_controls=["time_controls"]) for rows in (frame, frame.drop("time")))
+    )
+
+
+@pytest.mark.parametrize(
+    ("sections", "error", "words"),
+    [
+        ({"analysis": {"trend_controls": ["time_controls"]}}, cxo.StudyError, "persons"),
+        (
+            {"analysis": {"estimators": ["flipped_linear"]}, "schemes": {"s": {"control_periods": 1}}},
+            cxo.StudyError,
+            "two control periods",
+        ),
+        (
+            {"analysis": {"trend_controls": ["self"], "self_shift_days": 3000}},
+            cxo.DataError,
+            "too little history",
+        ),
+    ],
+)
+def test_an_unsupported_correction_is_refused_before_the_scan(registry, caplog, sections, error, words):
+    data = {name: source for name, source in registry.study["data"].items() if name != "persons"}
+    with caplog.at_level("INFO", "casecrossover"), pytest.raises(error, match=words):
+        cxo.run(registry.study | sections | {"data": data})
+    assert "Scanning" not in caplog.text

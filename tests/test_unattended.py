@@ -1,0 +1,209 @@
+"""Scheduled runs: nothing is lost to a kill, a full disk or a second run, and nothing is done twice."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from unittest.mock import patch
+
+import polars as pl
+import pytest
+from support import cli, process, same_results, write_study
+
+import casecrossover as cxo
+from casecrossover.results import destination
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+
+# Runs the command line, and sends itself a signal on reaching one function.
+INTERRUPTED = """
+import os, sys, pkgutil
+from casecrossover import cli
+from casecrossover.results import destination
+owner, name, number = sys.argv.pop(1), sys.argv.pop(1), int(sys.argv.pop(1))
+if name == "between_renames":
+    destination._swap = lambda *_: False
+    rename = os.rename
+    os.rename = lambda old, new: os.kill(os.getpid(), number) if os.path.basename(old) == "new" else rename(old, new)
+else:
+    setattr(pkgutil.resolve_name(owner), name, lambda *_, **__: os.kill(os.getpid(), number))
+cli.main()
+"""
+
+
+@pytest.fixture
+def job(registry, tmp_path):
+    """The arguments of a run whose folder holds the results of another study."""
+    out = tmp_path / "work" / "out"
+    cxo.run(registry.study | {"schemes": {"earlier": {"control_periods": 9}}}, out)
+    return [
+        "run",
+        write_study(tmp_path / "study.toml", registry.study),
+        "--out",
+        out,
+        "--temp-dir",
+        tmp_path / "temp",
+    ]
+
+
+def schemes_in(out):
+    results = cxo.load(out)
+    (scheme,) = {
+        *results.estimates["scheme"],
+        *results.summaries.collect()["scheme"],
+        *results.cases.collect()["scheme"],
+    }
+    return scheme
+
+
+def assert_next_run_succeeds_and_tidies(job):
+    assert cli(*job).returncode == 0
+    assert schemes_in(job[3]) == "monthly"
+    assert os.listdir(job[3].parent) == ["out"]
+    assert not os.listdir(job[5])
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("owner", "name", "expected"),
+    [
+        ("casecrossover.designs.claims.fills", "_write", "earlier"),
+        ("casecrossover.runner", "analyse", "earlier"),
+        ("casecrossover.results.folder", "write_manifest", "earlier"),
+        ("casecrossover.results.destination", "_swap", "earlier"),
+        ("", "between_renames", "earlier"),
+        ("casecrossover.runner", "Results", "monthly"),
+    ],
+)
+def test_a_kill(job, owner, name, expected):
+    killed = subprocess.run(
+        [sys.executable, "-c", INTERRUPTED, owner, name, str(signal.SIGKILL), *job], capture_output=True
+    )
+    assert killed.returncode == -signal.SIGKILL
+    assert schemes_in(job[3]) == expected
+    assert_next_run_succeeds_and_tidies(job)
+
+
+@posix_only
+def test_a_polite_kill_tidies_at_once(job):
+    command = [
+        sys.executable,
+        "-c",
+        INTERRUPTED,
+        "casecrossover.runner",
+        "analyse",
+        str(signal.SIGTERM),
+        *job,
+    ]
+    assert subprocess.run(command, capture_output=True).returncode == 143
+    assert (os.listdir(job[3].parent), os.listdir(job[5]), schemes_in(job[3])) == (["out"], [], "earlier")
+
+
+@posix_only
+@pytest.mark.parametrize("room", [0, 20_000])
+def test_a_disk_that_takes_no_more(job, room):
+    import resource
+
+    done = process(*job, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
+    assert done.returncode == 1 and "disk is full" in done.stderr and "Traceback" not in done.stderr
+    assert schemes_in(job[3]) == "earlier"
+    assert_next_run_succeeds_and_tidies(job)
+
+
+def test_a_real_disk_that_fills_at_each_stage(registry, tmp_path):
+    if (
+        not shutil.which("mount")
+        or subprocess.run(
+            ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", tmp_path], capture_output=True
+        ).returncode
+    ):
+        pytest.skip("mounting a small disk needs root")
+    try:
+        cxo.run(registry.study | {"schemes": {"earlier": {"control_periods": 9}}}, tmp_path / "out")
+        (tmp_path / "filler").write_bytes(bytes(shutil.disk_usage(tmp_path).free))
+        failures = 0
+        while schemes_in(tmp_path / "out") == "earlier":
+            try:
+                cxo.run(registry.study, tmp_path / "out")
+            except cxo.CaseCrossoverError as error:
+                assert "disk is full" in str(error)
+                failures += 1
+            assert sorted(os.listdir(tmp_path)) == ["filler", "out"]
+            os.truncate(tmp_path / "filler", (tmp_path / "filler").stat().st_size - 16_384)
+        assert failures > 5
+    finally:
+        subprocess.run(["umount", "-l", tmp_path], check=True)
+
+
+def test_a_second_run_on_the_same_folder_is_turned_away(job):
+    with destination.claim(job[3], "results") as first:
+        second = process(*job)
+        assert second.returncode == 1 and "another run" in second.stderr
+        assert first.staging.exists()
+    assert_next_run_succeeds_and_tidies(job)
+
+
+def test_another_kind_of_folder_is_never_overwritten(job, tmp_path):
+    (tmp_path / "thesis").mkdir()
+    (tmp_path / "thesis/manifest.json").write_text("{}")
+    for command in (job[:2], ["demo"], ["simulate", "cyclic"]):
+        assert cli(*command, "--out", tmp_path / "thesis").returncode == 2
+    assert (
+        cli("export", job[3], tmp_path / "thesis").returncode == cli("export", job[3], job[3]).returncode == 2
+    )
+    assert os.listdir(tmp_path / "thesis") == ["manifest.json"]
+
+
+@pytest.mark.parametrize("can_swap", [True, False])
+def test_a_users_own_files_stay_in_the_folder(job, can_swap):
+    (job[3] / "notes").mkdir()
+    (job[3] / "notes/todo.txt").write_text("mine")
+    with patch.object(destination, "_swap", destination._swap if can_swap else lambda *_: False):
+        assert_next_run_succeeds_and_tidies(job)
+    assert (job[3] / "notes/todo.txt").read_text() == "mine"
+
+
+def test_unchanged_work_is_not_repeated(registry, tmp_path, monkeypatch):
+    monkeypatch.setenv("EXTRACT", str(tmp_path))
+    registry.tables["events"].write_ipc(tmp_path / "events.arrow")
+    study = registry.study | {
+        "data": registry.study["data"] | {"events": {"path": "${EXTRACT}/events.arrow"}}
+    }
+
+    def steps(study, *flags):
+        done = cli("run", write_study(tmp_path / "study.toml", study), "--out", tmp_path / "out", *flags)
+        assert done.returncode == 0 and "weighted" in done.stdout
+        return {word for word in ("Converting", "Scanning") if word in done.stderr}
+
+    assert steps(study) == {"Converting", "Scanning"}
+    assert steps(study) == set()
+    assert steps(study := study | {"analysis": {"seed": 2}}) == {"Scanning"}
+    assert steps(study, "--force") == {"Converting", "Scanning"}
+    (tmp_path / "out/estimates.csv").unlink()
+    assert steps(study) == {"Scanning"}
+
+    before = (tmp_path / "events.arrow").stat()
+    registry.tables["events"].with_columns(pl.col("person_id") + 1).write_ipc(tmp_path / "events.arrow")
+    os.utime(tmp_path / "events.arrow", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert steps(study) == {"Converting", "Scanning"}
+    assert steps(study, "--data", f"events={registry.study['data']['events']['path']}") == {"Scanning"}
+
+
+def test_the_manifest_repeats_the_run(registry, tmp_path):
+    (tmp_path / "codes.txt").write_text("M01AH01\n")
+    sections = {
+        "exposures": {"drug": {"codes_file": "codes.txt"}},
+        "inclusion": {"end_date": "2019-06-30"},
+        "analysis": {"bootstrap": 99, "seed": 7},
+    }
+    first = cxo.run(write_study(tmp_path / "study.toml", registry.study | sections), tmp_path / "one")
+    (tmp_path / "codes.txt").unlink()
+    same_results(cxo.run(tmp_path / "one/manifest.json"), first)
+
+
+def test_replaced_results_are_not_mixed_with_their_successors(job):
+    earlier = cxo.load(job[3])
+    assert cli(*job).returncode == 0
+    with pytest.raises(cxo.CaseCrossoverError, match="replaced"):
+        earlier.summaries.collect()
