@@ -2,11 +2,11 @@
 
 from functools import partial
 
-import claims_data
 import numpy as np
-from measure import Cost, data_folder, measure, medians, run, timed
 
 import casecrossover as cxo
+import claims_data
+from measure import Cost, data_folder, measure, medians, run, timed
 
 CLOGIT = """
 suppressMessages(library(survival))

@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
-import claims_data
 import numpy as np
-from measure import Cost, data_folder, measure, medians, run, timed
 
 import casecrossover as cxo
+import claims_data
 from casecrossover.analysis import fitting
+from measure import Cost, data_folder, measure, medians, run, timed
 
 GNM = """
 suppressMessages({{library(gnm); library(splines)}})

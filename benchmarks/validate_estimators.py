@@ -1,9 +1,9 @@
 """Bias and coverage of every estimator: 1,500 cases and 83 daily control periods a study."""
 
 import numpy as np
-from validation import DAYS, Tally, patterns_of, print_table, refill_population, runs_wanted
 
 from casecrossover.analysis.fitting import fit_patterns
+from validation import DAYS, Tally, patterns_of, print_table, refill_population, runs_wanted
 
 CASES, PERIODS = 1500, 84
 ESTIMATORS = ["conditional_logistic", "mantel_haenszel", "weighted", "vines_farrington", "inverse_rate"]

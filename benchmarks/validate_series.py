@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from validation import intervals, print_table, runs_wanted
 
 from casecrossover import decompose
 from casecrossover.designs.series.referents import referents
@@ -14,6 +13,7 @@ from casecrossover.resampling import replicate
 from casecrossover.resampling.permutation import shuffle_within_weeks
 from casecrossover.simulate.series import day_chances, weather
 from casecrossover.study.sections import Scheme
+from validation import intervals, print_table, runs_wanted
 
 EVENTS, PERMUTATIONS = 5000, 99
 MODELS = {

@@ -3,10 +3,9 @@
 import math
 from functools import partial
 
+import casecrossover as cxo
 import claims_data
 from measure import data_folder, measure, medians, run
-
-import casecrossover as cxo
 
 IN_R = """
 suppressMessages({{library(data.table); library(survival)}})

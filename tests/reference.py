@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import partial
 
 
 def normal(code):
@@ -103,6 +104,13 @@ def levels(fills, exposure, scheme, index_day):
     ]
 
 
+def all_observed(spells, first, last):
+    return spells is None or all(
+        any(spell["start_date"] <= day <= spell["end_date"] for spell in spells)
+        for day in range(first, last + 1)
+    )
+
+
 def index_days(event_days, outcome, scheme, is_observed):
     washout = outcome.get("washout_days", 0)
     kept = [
@@ -132,12 +140,7 @@ def windows(study, data):
         own = {name: [row for row in rows if row["person_id"] == person] for name, rows in data.items()}
         own["dispensings"] = list(unreversed(own["dispensings"]))
 
-        def is_observed(first, last, spells=own.get("observation")):
-            return spells is None or all(
-                any(spell["start_date"] <= day <= spell["end_date"] for spell in spells)
-                for day in range(first, last + 1)
-            )
-
+        is_observed = partial(all_observed, own.get("observation"))
         for outcome_name, outcome in study["outcomes"].items():
             events = [
                 r["date"]

@@ -5,13 +5,13 @@ from unittest.mock import patch
 
 import polars as pl
 import pytest
-import reference
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import claims_study
 
 import casecrossover as cxo
+import reference
 from casecrossover import runner
+from support import claims_study
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 SCHEMAS = {

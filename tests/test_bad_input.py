@@ -5,9 +5,9 @@ import json
 
 import polars as pl
 import pytest
-from support import claims_study, cli, dropped, long_table, row, write_study
 
 import casecrossover as cxo
+from support import claims_study, cli, dropped, long_table, row, write_study
 
 PERSON = "1234567890123456789012345"  # longer than pytest lets a folder's name quote
 FILES = {
@@ -120,6 +120,7 @@ def test_a_bad_row(tmp_path, extra, words):
         (FILES["rx.csv"].replace("days_supply", "date"), ["2 columns"]),
         (FILES["rx.csv"].replace("days_supply", "other"), ["supply_days"]),
         ("", ["empty"]),
+        (FILES["rx.csv"].splitlines()[0], ["no rows"]),
         (b"PAR1 and no more", ["Parquet"]),
         (gzip.compress(FILES["rx.csv"].encode())[:-12], ["cut short"]),
     ],

@@ -3,9 +3,9 @@
 import math
 
 import pytest
-from support import cli, limits, row
 
 import casecrossover as cxo
+from support import cli, limits, row
 
 
 def test_heterogeneity_example():

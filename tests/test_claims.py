@@ -4,9 +4,9 @@ import datetime
 
 import polars as pl
 import pytest
-from support import claims_study, dropped, row, run_claims, same_results, table
 
 import casecrossover as cxo
+from support import claims_study, dropped, row, run_claims, same_results, table
 
 
 def covered(fills, columns="date days_supply", **exposure):

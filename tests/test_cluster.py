@@ -11,11 +11,11 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
-from support import cli, long_table, process, same_results, write_study
 
 import casecrossover as cxo
 from casecrossover import cluster, runner
 from casecrossover.designs import shards
+from support import cli, long_table, process, same_results, write_study
 
 
 @pytest.fixture(scope="module")
@@ -164,10 +164,9 @@ def test_a_path_that_workers_cannot_see(client, registry, tmp_path):
 
     registry.tables["dispensings"].write_parquet(tmp_path / "rx.parquet")
     with (tmp_path / "rx.parquet").open() as file, open(fcntl.fcntl(file, fcntl.F_DUPFD, 900)) as private:
+        data = {"dispensings": f"/proc/self/fd/{private.fileno()}"}
         with pytest.raises(cxo.StudyError, match="cannot see"):
-            cxo.run(
-                registry.study, data={"dispensings": f"/proc/self/fd/{private.fileno()}"}, scheduler=client
-            )
+            cxo.run(registry.study, data=data, scheduler=client)
 
 
 def test_an_unreachable_scheduler(registry):

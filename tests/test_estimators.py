@@ -9,7 +9,6 @@ from scipy import optimize, special, stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.stats.contingency_tables import StratifiedTable
 from statsmodels.stats.multitest import multipletests
-from support import check, limits, long_table, row, run_claims, run_periods, table
 
 import casecrossover as cxo
 from casecrossover.estimators.conditional import conditional_logistic
@@ -17,6 +16,7 @@ from casecrossover.estimators.exact import subset_moments
 from casecrossover.estimators.inverse_rate import inverse_rate
 from casecrossover.estimators.patterns import Patterns
 from casecrossover.estimators.weighted import weighted
+from support import check, limits, long_table, row, run_claims, run_periods, table
 
 
 def random_periods(seed, people=120):

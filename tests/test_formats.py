@@ -5,16 +5,13 @@ import gzip
 import random as pyrandom
 
 import duckdb
-import pandas as pd
 import polars as pl
-import polars_readstat
 import pyarrow as pa
 import pyreadstat
 import pytest
 import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import dropped, row, same_results
 
 import casecrossover as cxo
 from casecrossover.engine import Resources, Session
@@ -22,6 +19,7 @@ from casecrossover.ingest.convert import Conversions
 from casecrossover.ingest.opening import Opener, Request
 from casecrossover.progress import Warnings
 from casecrossover.study.sections import Source
+from support import dropped, same_results
 
 STUDY = {
     "exposures": {"drug": {"codes": ["M01AH01"], "grace_days": 7}},

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.optimize import minimize
-from support import limits, long_table, row, run_claims, run_periods
 
 import casecrossover as cxo
+from support import limits, long_table, row, run_claims, run_periods
 
 # Kubota et al. 2021, Table 2: M, then conditional, Vines-Farrington limits, Mantel-Haenszel limits, bootstrap limits.
 TABLE_2 = """

@@ -4,9 +4,9 @@ import math
 
 import polars as pl
 import pytest
-from support import check, cli, dropped, limits, row, same_results, write_study
 
 import casecrossover as cxo
+from support import check, cli, dropped, limits, row, same_results, write_study
 
 
 def assert_claims_row(results, cases, sums, mantel_haenszel, robust, conditional):

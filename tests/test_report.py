@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
-from support import COMMAND, cli, limits, long_table, run_claims, table, write_study
 
 import casecrossover as cxo
+from support import COMMAND, cli, limits, long_table, run_claims, table, write_study
 
 # Run in the page: every label must lie inside its chart, and every chart must draw something.
 INSPECTION = """<script>addEventListener("load", () => {

@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from statsmodels.discrete.conditional_models import ConditionalLogit
-from support import cli, dropped, limits, row, same_results
 
 import casecrossover as cxo
+from support import cli, dropped, limits, row, same_results
 
 FIRST = datetime.date(2019, 11, 1)
 

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 import pytest
-import reference
-from support import check, cli, dropped, limits, long_table, row, run_claims, run_periods, same_results, table
 
 import casecrossover as cxo
+import reference
+from support import check, cli, dropped, limits, long_table, row, run_claims, run_periods, same_results, table
 
 MONTHLY = {"period_days": 30, "control_periods": 5}
 
@@ -212,7 +212,7 @@ def test_the_trend_test_names_a_correction(chances, advice):
     frame = pl.concat(
         [long_table(random.random((2000, 5)) < chances, is_case, 5000 * is_case) for is_case in (True, False)]
     )
-    found = check(run_periods(frame, trend_controls=["time_controls"]), "exposure_trend")
+    found = check(run_periods(frame), "exposure_trend")
     assert found["verdict"] == "warn" and advice in found["message"]
 
 

@@ -9,10 +9,10 @@ from unittest.mock import patch
 
 import polars as pl
 import pytest
-from support import cli, process, same_results, write_study
 
 import casecrossover as cxo
 from casecrossover.results import destination
+from support import cli, process, same_results, write_study
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 

@@ -132,9 +132,9 @@ def validate(
     log_format: LogFormat = "text",
 ) -> None:
     """Check the study and every row of its inputs."""
-    from casecrossover.progress import text_table
     from casecrossover.engine import Resources
     from casecrossover.errors import raise_all
+    from casecrossover.progress import text_table
     from casecrossover.runner import inspect
 
     with _reporting(log_format, quiet):

@@ -6,7 +6,7 @@ import re
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from glob import escape
@@ -117,7 +117,9 @@ class Session:
         if resources.threads:
             settings["threads"] = resources.threads
         self._connection = duckdb.connect(config=settings)
-        self._connection.execute("set enable_progress_bar = false; set parquet_metadata_cache = true")
+        self._connection.execute("set parquet_metadata_cache = true")
+        with suppress(duckdb.InvalidInputException):  # raised in a notebook that could show no bar anyway
+            self._connection.execute("set enable_progress_bar = false")
         self.stages: dict[str, tuple[str, float]] = {}  # name -> first SQL run under it, total seconds
 
     def __enter__(self) -> Self:

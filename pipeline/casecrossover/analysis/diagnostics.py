@@ -90,23 +90,21 @@ def of_analysis(
     study: Study, analysis: Analysis, fits: list[Fitted], rows: list[dict[str, Any]]
 ) -> Iterator[Check]:
     key, plain, best = analysis.key, analysis.samples["none"], quoted(study, rows)
-    if isinstance(plain, Patterns) and len(plain.count):
-        if plain.is_binary or plain.exposure_terms > 1:
-            yield _departure(study, key, plain)
+    if isinstance(plain, Patterns) and len(plain.count) and (plain.is_binary or plain.exposure_terms > 1):
+        yield _departure(study, key, plain)
         users, always = (
             plain.count @ (plain.exposed_periods > 0),
             plain.count @ (plain.unexposed_periods == 0),
         )
-        if plain.is_binary or plain.exposure_terms > 1:
-            share = always / users if users else math.nan
-            yield judge(
-                key, "persistent_users", share, _MOST_PERSISTENT, share > _MOST_PERSISTENT,
-                "Most exposed cases have unexposed periods too.",
-                "Most exposed cases are exposed in every period. Where treatment is seldom stopped, starts "
-                "outnumber stops and the ratio is too high: use time controls.",
-            )  # fmt: skip
-            if study.design != "usual_frequency":
-                yield _trend(study, analysis)
+        share = always / users if users else math.nan
+        yield judge(
+            key, "persistent_users", share, _MOST_PERSISTENT, share > _MOST_PERSISTENT,
+            "Most exposed cases have unexposed periods too.",
+            "Most exposed cases are exposed in every period. Where treatment is seldom stopped, starts "
+            "outnumber stops and the ratio is too high: use time controls.",
+        )  # fmt: skip
+        if study.design != "usual_frequency":
+            yield _trend(study, analysis)
     informative = best["n_informative"]
     yield judge(
         key, "informative_cases", informative, _FEWEST_INFORMATIVE, informative < _FEWEST_INFORMATIVE,
@@ -142,10 +140,10 @@ def of_analysis(
 def warn(study: Study, checks: list[Check], estimates: pl.DataFrame, warnings: Warnings) -> None:
     """Say aloud what changes which number to quote, once for each cause."""
     failed: dict[str, list[str]] = {}
+    spoken = _SPOKEN if "conditional_logistic" in estimators_of(study) else _SPOKEN[1:]
     for check in checks:
-        if check.verdict == "warn" and check.diagnostic in _SPOKEN and check.subgroup == "all":
-            if check.diagnostic != _SPOKEN[0] or "conditional_logistic" in estimators_of(study):
-                failed.setdefault(check.message, []).append(" / ".join(filter(None, check[:3])))
+        if check.verdict == "warn" and check.diagnostic in spoken and check.subgroup == "all":
+            failed.setdefault(check.message, []).append(" / ".join(filter(None, check[:3])))
     for message, places in failed.items():
         warnings.add(f"{listing(places, 3)}: {message}")
     if study.covariates and "mantel_haenszel" in estimators_of(study):
@@ -190,10 +188,12 @@ def _trend(study: Study, analysis: Analysis) -> Check:
     bends = normal_p_value(curve) < _TREND_P_VALUE
     who = "cases" if role == "case" else role.replace("_", " ")
     shape = "follows a curve" if bends else f"{'rises' if slope > 0 else 'falls'} steadily"
-    remedy = "flipped_spline" if bends else 'flipped_linear or "self"'
+    alone = "flipped_spline" if bends else 'flipped_linear or "self"'
+    remedy = f'Use trend_controls = ["time_controls"] or, with no source population, {alone}.'
+    if role in study.analysis.trend_controls:
+        remedy = f"Quote the ratio corrected with {who}, rather than {'a linear correction' if bends else 'the plain one'}."
     return judge(
         analysis.key, "exposure_trend", value, _TREND_P_VALUE, value < _TREND_P_VALUE,
         f"No trend in exposure is seen among the {who}.",
-        f"Exposure among the {who} {shape} toward the index date, which biases an uncorrected ratio. "
-        f'Use trend_controls = ["time_controls"] or, with no source population, {remedy}.',
+        f"Exposure among the {who} {shape} toward the index date, which biases an uncorrected ratio. {remedy}",
     )  # fmt: skip

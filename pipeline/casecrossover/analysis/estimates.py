@@ -94,7 +94,7 @@ def _replicates(
     for i, fitted in enumerate(fits):
         if method in fitted.methods and fitted.fit.refit and OK in fitted.fit.status:
             by_sample.setdefault(id(fitted.sample), {})[i] = fitted.fit.refit
-    found = {}
+    found: dict[int, Floats] = {}
     for refits in by_sample.values():
         sample = fits[next(iter(refits))].sample
         draw = (

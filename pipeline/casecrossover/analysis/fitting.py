@@ -94,6 +94,8 @@ def _described(name: str, control: str, fit: Fit, patterns: Patterns, methods: l
     informative = patterns.count * (patterns.discordant if len(patterns.count) else 0)
     groups = [patterns.is_case] if patterns.is_case.all() else [patterns.is_case, ~patterns.is_case]
     sides = [patterns.exposed, ~patterns.exposed] if patterns.is_binary else [patterns.discordant]
-    sparsest = min(fit.n_informative, *(informative @ (group & side) for group in groups for side in sides))
-    cases = patterns.count @ patterns.is_case
+    sparsest = min(
+        fit.n_informative, *(float(informative @ (group & side)) for group in groups for side in sides)
+    )
+    cases = float(patterns.count @ patterns.is_case)
     return Fitted(name, control, fit, patterns, tuple(methods), cases, patterns.exposure_terms, sparsest)

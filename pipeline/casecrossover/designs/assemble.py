@@ -77,16 +77,19 @@ class Assembly:
         size = max(1, count * _PATTERNS_IN_MEMORY // max(everything.select(pl.len()).collect().item(), 1))
         for first in range(0, count, size):
             batch = everything.filter(pl.col("exposure").is_between(first, first + size - 1)).collect()
-            by_analysis = {None: batch.clear(), **batch.partition_by(ANALYSIS, as_dict=True)}
+            by_analysis: dict[Any, pl.DataFrame] = {
+                None: batch.clear(),
+                **batch.partition_by(ANALYSIS, as_dict=True),
+            }
             for number in range(first, min(first + size, count)):
                 yield number, by_analysis
 
     def _levels(self, key: Key, numbers: tuple[int, int, int], rows: pl.DataFrame) -> Iterator[Analysis]:
         study, exposure = self.run.study, self.layout.exposures[numbers[0]]
         levels: list[tuple[str | None, str, pl.Expr]] = [(None, "all", pl.lit(True))]
-        for split, column in zip(study.subgroups, self.layout.groups, strict=True):
+        for name, column in zip(study.subgroups, self.layout.groups, strict=True):
             labels = in_order(rows.filter(_IS_CASE)[column].unique())
-            levels += [(split, label, pl.col(column) == label) for label in labels]
+            levels += [(name, label, pl.col(column) == label) for label in labels]
         size = len(self.layout.outcomes) * len(self.layout.schemes) * len(study.exposures)
         if problem := too_many_analyses(len(levels) * size):
             raise StudyError(f"{problem}, or give the subgroup columns fewer levels.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -47,10 +48,7 @@ class HistoryReader:
         for (total,), alike in runs.group_by("total", maintain_order=True):
             starts = np.flatnonzero(alike["period"].to_numpy() == 0)
             edges = [*starts[:: max(1, _BATCH // total)], len(alike)]
-            batches = [
-                self._expand(alike[a:b], total, scheme, variables)
-                for a, b in zip(edges, edges[1:], strict=False)
-            ]
+            batches = [self._expand(alike[a:b], total, scheme, variables) for a, b in pairwise(edges)]
             blocks.append(_joined(batches))
         person = runs.filter(period=0)["person_id"].rle_id().to_numpy().astype(np.intp)
         persons, people = int(person.max(initial=-1)) + 1, None

@@ -8,12 +8,11 @@ import numpy as np
 from casecrossover.designs.base import Run
 from casecrossover.designs.subgroups import in_order
 from casecrossover.errors import StudyError, suggest
+from casecrossover.estimators.patterns import Floats
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Table
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Covariate
-
-from casecrossover.estimators.patterns import Floats
 
 _MOST_LEVELS = 200
 

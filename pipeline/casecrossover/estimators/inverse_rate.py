@@ -25,7 +25,7 @@ class _InverseRate(Model):
         return np.asarray(weights)
 
     def score(self, beta: Floats, counts: Floats) -> Floats:
-        return self._weights(beta, counts) @ self.excess
+        return np.asarray(self._weights(beta, counts) @ self.excess)
 
     def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
         weights = self._weights(beta, counts)
@@ -33,7 +33,7 @@ class _InverseRate(Model):
         return score, (weights[:, None, :] * self.excess.T) @ self.x0 - score[:, :, None] * mean[:, None, :]
 
     def variation(self, count: Floats, terms: int) -> Floats:
-        return (count * self.excess.T) @ self.excess
+        return np.asarray((count * self.excess.T) @ self.excess)
 
     def contributions(self, beta: Floats) -> Floats:
         return np.asarray(

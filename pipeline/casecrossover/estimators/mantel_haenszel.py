@@ -57,7 +57,7 @@ def _odds_ratio(patterns: Patterns, among: Bools, m1: Floats, m0: Floats) -> Fit
 
 def _ratio(patterns: Patterns, r: Floats, s: Floats) -> Fit:
     terms, count = patterns.terms[:1], patterns.count
-    big_r, big_s, informative = count @ r, count @ s, count @ (r + s > 0)
+    big_r, big_s, informative = count @ r, count @ s, float(count @ (r + s > 0))
     if not informative:
         return Fit.failed(terms, NO_INFORMATIVE_CASE)
     if not big_r or not big_s:

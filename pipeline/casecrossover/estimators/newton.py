@@ -27,7 +27,7 @@ class Solution:
 
 def invert(matrices: Floats) -> Floats:
     """The inverse of each matrix, or NaN where it has none."""
-    usable = np.isfinite(matrices).all(axis=(1, 2))
+    usable = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     usable[usable] = np.linalg.slogdet(matrices[usable])[0] != 0
     inverses = np.full_like(matrices, np.nan)
     inverses[usable] = np.linalg.inv(matrices[usable])

@@ -50,7 +50,7 @@ def vines_farrington(patterns: Patterns, among: Bools) -> Fit:
         return Fit.failed(patterns.terms, "no time controls")
     x, controls = patterns.exposed, patterns.count * ~patterns.is_case
     alike = np.unique(np.c_[patterns.total, patterns.exposed_periods], axis=0, return_inverse=True)[1]
-    p1, p0 = np.bincount(alike, controls * x)[alike], np.bincount(alike, controls * ~x)[alike]
+    p1, p0 = (np.bincount(alike, controls * side).astype(float)[alike] for side in (x, ~x))
     informative = among & patterns.discordant & (p1 > 0) & (p0 > 0)
     used = among & patterns.varies & (np.where(x, p1, p0) > 0)
     fit = fit_periods(patterns, _spread(patterns, p1, p0), used, informative)

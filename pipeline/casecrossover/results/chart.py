@@ -3,9 +3,10 @@
 Importing Matplotlib takes longer than a whole small run, so the report does without it.
 """
 
+import datetime
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 COLOURS = (
@@ -78,6 +79,22 @@ class Axis:
         )
 
     @classmethod
+    def dates(cls, days: Iterable[int]) -> Self:
+        """Days since 1970, with ticks at the starts of years or months where there are enough."""
+
+        def date(day: float) -> datetime.date:
+            return datetime.date(1970, 1, 1) + datetime.timedelta(int(day))
+
+        found = list(days)
+        axis = cls.linear("", [min(found), max(found)], lambda day: str(date(day)))
+        firsts = [day for day in range(min(found), max(found)) if date(day).day == 1]
+        for starts, form in (([day for day in firsts if date(day).month == 1], "%Y"), (firsts, "%Y-%m")):
+            ticks = [(float(day), format(date(day), form)) for day in starts]
+            if len(ticks) >= 3:
+                return replace(axis, ticks=ticks[:: 1 + len(ticks) // 9])
+        return axis
+
+    @classmethod
     def rows(cls, names: Sequence[str]) -> Self:
         """One row for each name, the first on top."""
         return cls(
@@ -111,7 +128,7 @@ class Chart:
 
     @property
     def plot_height(self) -> int:
-        spacing = 22 if sum(bool(marks.points) for marks in self.marks) <= 2 else 36
+        spacing = max(22, 11 * sum(bool(marks.points and marks.segments) for marks in self.marks))
         return spacing * len(self.y.ticks) + 10 if self.y.is_rows else self.height
 
 

@@ -102,7 +102,7 @@ def _attrition(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
     rows = table.to_dicts()
     # Shared steps first, from the last, as the analysed cases matter most to a reader.
     for row in sorted(
-        reversed(rows), key=lambda row: (row["exposure"] is not None, row["step"].startswith("for "))
+        rows[::-1], key=lambda row: (row["exposure"] is not None, row["step"].startswith("for "))
     ):
         row["before"] = row["remaining"] + row["dropped"]
         row["remaining"] = ledger.publish(row["remaining"], row["exposure"])

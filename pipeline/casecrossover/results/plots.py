@@ -1,6 +1,5 @@
 """Each plot of the results, as charts. A plot with nothing to show is an empty list."""
 
-import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -162,7 +161,7 @@ def decomposition(title: str, parts: pl.DataFrame) -> list[Chart]:
     if not len(parts):
         return []
     parts = parts.gather_every(1 + len(parts) // 4000)
-    x = Axis.linear("", parts["date"], _date)
+    x = Axis.dates(parts["date"])
     return [
         Chart(
             f"{title}: {meaning}",
@@ -189,7 +188,7 @@ def timeline(spans: Sequence[Span], has_dates: bool) -> list[Chart]:
     marks = []
     for kind in dict.fromkeys(kind for kind, *_ in spans):
         own = [
-            (first, last + 1, float(names.index(row(span))))
+            (first, last + 1.0, float(names.index(row(span))))
             for span in spans
             if span[0] == kind
             for _, _, first, last in [span]
@@ -209,15 +208,11 @@ def timeline(spans: Sequence[Span], has_dates: bool) -> list[Chart]:
     return [
         Chart(
             "Timeline",
-            Axis.linear("", days, _date) if has_dates else Axis.linear("Day", days),
+            Axis.dates(days) if has_dates else Axis.linear("Day", days),
             Axis.rows(names),
             marks,
         )
     ]
-
-
-def _date(day: float) -> str:
-    return str(datetime.date(1970, 1, 1) + datetime.timedelta(int(day)))
 
 
 def _period_bars(

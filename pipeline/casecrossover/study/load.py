@@ -54,7 +54,7 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
         if name not in data:
             return table.changed(path=table.path and [_locate(p, base, f"data.{name}") for p in table.path])
         given = data[name]
-        paths = given if isinstance(given, list | tuple) else [given]
+        paths: Any = given if isinstance(given, list | tuple) else [given]
         if paths and all(isinstance(path, str | os.PathLike) for path in paths):
             return table.changed(
                 path=[_locate(os.fspath(path), Path.cwd(), f"data.{name}") for path in paths]

@@ -242,9 +242,9 @@ def _claims_problems(study: Study) -> Iterator[str]:
     rules = study.inclusion
     if (rules.min_age or 0) > (rules.max_age if rules.max_age is not None else 999):
         yield "[inclusion]: min_age is above max_age. Swap them"
-    if rules.start_date is not None and rules.end_date is not None:
-        if day_number(rules.start_date) > day_number(rules.end_date):
-            yield "[inclusion]: start_date is after end_date. Swap them"
+    limits = [day_number(date) for date in (rules.start_date, rules.end_date) if date is not None]
+    if limits != sorted(limits):
+        yield "[inclusion]: start_date is after end_date. Swap them"
     if study.controls.future_min_days > study.controls.future_max_days:
         yield "[controls]: future_min_days is above future_max_days. Swap them"
 

@@ -93,7 +93,7 @@ def _read_outcomes(run: Run) -> list[dict[str, Any]]:
     if study.controls.nested_codes and drawn_groups(study):
         lists["controls"] = study.controls.nested_source, CodeList.of(study.controls.nested_codes)
     in_persons = subgroups.column_levels(study, run.tables.get("persons"))
-    found = {}
+    found: dict[str, dict[str, Any]] = {}
     for source in dict.fromkeys(source for source, _ in lists.values()):
         table = run.tables[source]
         own = {place: codes for place, (its_source, codes) in lists.items() if its_source == source}

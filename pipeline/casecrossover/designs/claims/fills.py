@@ -10,7 +10,7 @@ from casecrossover.designs.claims import tracks
 from casecrossover.designs.claims.cases import SUPPLY_FIELDS, has_unmatched_reversal
 from casecrossover.designs.claims.controls import Windows
 from casecrossover.engine import Session, macro, parquet, stage
-from casecrossover.errors import counted
+from casecrossover.errors import DataError, counted
 from casecrossover.ingest.codes import BLANK_CODES, CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
 from casecrossover.study.sections import Covariate
@@ -63,6 +63,10 @@ def _scan_table(run: Run, name: str, entries: dict[str, Covariate], windows: Win
     tallies = [row for rows in run.workers.query(_write, jobs, f"Scanning {name}") for row in rows]
     for partial in folder.glob("*.partial"):  # of a worker that was lost
         partial.unlink()
+    if not tallies and not run.session.rows(f"from {table.rows()} limit 1"):
+        raise DataError(
+            f"{name} ({table.files[0].name}): it has no rows. Check that the extract was written whole."
+        )
     used = [row for row in tallies if row[0] in wanted]
     scanned = Scanned(
         name,

@@ -15,7 +15,7 @@ Span = tuple[str, str, int, int]  # kind, name, first day, last day
 def spans(session: Session, study: Study, person_level: Path, person_id: str) -> Iterator[Span]:
     """The same SQL as the run, on the rows that the run kept."""
     own = f"person_id::varchar = {bind(person_id)}"
-    sources, occurring = [], {}
+    sources, occurring = [], dict[str, list[str]]()
     for name in dict.fromkeys(entry.source for entry in tracks.entries(study).values()):
         files = sorted((person_level / name).glob("*.parquet"))
         session.rows(f"create table {name} as from {parquet(*files)} where {own}")

@@ -1,7 +1,7 @@
 """The time_stratified design: what it reads, and one sample per exposure, lag, scheme and subgroup."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -76,17 +76,17 @@ class _Columns:
     terms: tuple[str, ...]
     values: Floats
     calendar: pl.DataFrame
-    _parts: dict[str, Floats] = field(default_factory=dict)
+    parts: dict[str, Floats]  # those computed so far
 
     def component(self, part: str) -> Floats:
-        if part not in self._parts:
+        if part not in self.parts:
             frames = (
                 self.calendar.lazy().with_columns(value=pl.Series(v, nan_to_null=True)) for v in self.values.T
             )
-            self._parts[part] = np.hstack(
+            self.parts[part] = np.hstack(
                 [components(f, "value").select(part).collect().to_numpy() for f in frames]
             )
-        return self._parts[part]
+        return self.parts[part]
 
 
 def reduce(run: Run) -> Reduced:
@@ -168,7 +168,10 @@ def _columns(
             f'series: the interquartile range of "{variable.name}" is zero. Set `per` to a number.'
         )
     return _Columns(
-        terms, np.where(np.isnan(values)[:, None], np.nan, encoded / unit), calendar.select("place", "date")
+        terms,
+        np.where(np.isnan(values)[:, None], np.nan, encoded / unit),
+        calendar.select("place", "date"),
+        {},
     )
 
 
@@ -203,14 +206,14 @@ def _analyses(
             return np.hstack([own.component(part)[used] for own in columns])
 
         for split, label, own in levels:
-            count = np.bincount(own["row"].to_numpy(), own["events"].to_numpy(), len(used))
+            count = np.bincount(own["row"].to_numpy(), own["events"].to_numpy(), len(used)).astype(float)
             if split is None:
                 attrition += _attrition(
                     Key(exposure.name, outcome, name), counts.outside, count, listed, known, used
                 )
                 if not (known == listed).all():
                     run.warnings.add(
-                        f'series: days with a missing value or lag are left out of "{exposure.name}". See the attrition table.'
+                        "series: days with a missing value or lag are left out. See the attrition table."
                     )
             terms = tuple(term for own_columns in columns for term in own_columns.terms)
             shown = sum(len(own_columns.terms) for own_columns in reported)

@@ -1,0 +1,84 @@
+"""The examples in the manual run, and it names every key and column."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import polars as pl
+import pytest
+from support import claims_study, cli, limits
+
+import casecrossover as cxo
+from casecrossover.study import sections
+from casecrossover.study.model import DESIGNS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name
+)
+def test_examples_run(page, registry, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tables = {name: rows.rename({"person_id": "pnr"}) for name, rows in registry.tables.items()}
+    tables["dispensings"].select(
+        "pnr", dispensed="date", last_day=pl.col("date") + pl.duration(days=29)
+    ).write_csv("rx.csv")
+    tables["events"].rename({"date": "admitted"}).write_csv("admissions.csv")
+    tables["observation"].rename({"start_date": "from", "end_date": "to"}).write_csv("enrolment.csv")
+
+    for file, language, text in BLOCK.findall(page.read_text("utf-8")):
+        if file:
+            Path(file).write_text(text, "utf-8")
+        elif language == "toml":
+            assert cxo.Study(**claims_study([]) | tomllib.loads(text)).design == "claims"
+        elif language == "python":
+            exec(text, {})
+        elif language == "sh":
+            for command in re.findall(r"^casecrossover (.*)", text, re.MULTILINE):
+                done = cli(*shlex.split(command, comments=True))
+                assert done.returncode == 0, done.stderr
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            file = page.parent / target if target else page
+            assert file.exists(), (page.name, target)
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text("utf-8").lower(), (
+                page.name,
+                anchor,
+            )
+
+
+def test_every_study_key_is_documented():
+    text = (ROOT / "docs/study-file.md").read_text("utf-8")
+    models = ("Source", "Exposure", "Outcome", "Scheme", "Inclusion", "Subgroup", "Controls", "Analysis")
+    assert [
+        key for name in models for key in getattr(sections, name).model_fields if f"`{key}`" not in text
+    ] == []
+
+
+def test_the_demo_makes_its_point(tmp_path):
+    assert "The true rate ratio is 3" in cli("demo", "--out", tmp_path).stdout
+    results = cxo.load(tmp_path)
+    _, lower, upper = limits(results, "weighted", scheme="daily")
+    assert lower < 3 < upper < limits(results, "conditional_logistic", scheme="daily")[1]
+    assert cli("demo", "--out", tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_init_writes_a_valid_study_once(tmp_path, design):
+    assert cli("init", tmp_path / "study.toml", "--design", design).returncode == 0
+    assert cxo.Study(**tomllib.loads((tmp_path / "study.toml").read_text())).design == design
+    assert cli("init", tmp_path / "study.toml").returncode == 2
+
+
+def test_the_ozone_example_finds_the_simulated_effect(tmp_path, monkeypatch):
+    assert cli("simulate", "series", "--out", tmp_path).returncode == 0
+    monkeypatch.setenv("EXTRACT", str(tmp_path / "data"))
+    _, lower, upper = limits(cxo.run(ROOT / "examples/ozone.toml"), "weekly_adjusted", exposure="ozone_lag0")
+    assert 1 < lower < 1.1 < upper

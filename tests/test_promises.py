@@ -1,0 +1,74 @@
+"""Programs keep working, and stored results keep opening."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import limits
+
+import casecrossover as cxo
+from casecrossover.ingest.contracts import contract
+from casecrossover.results.folder import FORMAT_VERSION
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_the_public_names():
+    """Add to these freely. Removing or renaming one breaks users' programs."""
+    assert set(cxo.__all__) >= {
+        "CaseCrossoverError",
+        "DataError",
+        "Results",
+        "Study",
+        "StudyError",
+        "bias",
+        "decompose",
+        "load",
+        "run",
+        "validate",
+    }
+    assert all(getattr(cxo, name) for name in cxo.__all__)
+    keywords = "study out data memory_limit threads temp_dir workers scheduler force report"
+    assert list(inspect.signature(cxo.run).parameters)[:10] == keywords.split()
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_folder_opens_whole(version, tmp_path):
+    """Each holds Kubota's cyclic population with 6 control periods, whose figures are in their Table 2."""
+    results = cxo.load(shutil.copytree(STORED / f"format-{version}", tmp_path / "results"))
+    assert limits(results, "conditional_logistic") == pytest.approx((4.60, 3.27, 6.48), abs=0.005)
+    assert (
+        len(results.cases.collect())
+        == len(results.summaries.collect())
+        == results.attrition["remaining"][0]
+        == 140
+    )
+    assert results.sql("select sum(pt10) / sum(pt01) from summaries").item() == 4
+    assert "warn" in results.diagnostics["verdict"] and len(results.stages)
+    assert results.plot_timeline(50).axes and results.plot_exposure().axes
+    assert "4.00" in results.report().read_text("utf-8")
+    assert (results.export(tmp_path / "export") / "estimates.csv").exists()
+    assert cxo.Study(**results.manifest["study"]).schemes["week"].control_periods == 6
+
+
+def test_a_later_format_or_another_folder_is_refused(tmp_path):
+    with pytest.raises(cxo.StudyError, match="not a results folder"):
+        cxo.load(tmp_path)
+    (tmp_path / "manifest.json").write_text(
+        json.dumps({"format": "casecrossover-results", "format_version": 99})
+    )
+    with pytest.raises(cxo.StudyError, match="Upgrade"):
+        cxo.load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "name", ["estimates", "attrition", "diagnostics", "cases", "summaries", "prevalence"]
+)
+def test_outputs_meet_their_contracts(registry, name):
+    rows, fields = cxo.run(registry.study).sql(f"from {name}"), contract(name).fields
+    assert rows.columns == [field.name for field in fields]
+    assert not any(rows[field.name].has_nulls() for field in fields if field.must_be_filled)
+    keys = [field.name for field in fields if field.is_key]
+    assert not keys or not rows.select(keys).is_duplicated().any()
