@@ -11,7 +11,8 @@ def dispensings(rows, people, drug_share=0.25):
         select
             (hash(i) % {people})::bigint as person_id,
             date '2015-01-01' + ((hash(i) >> 40) % 1826)::integer as date,
-            case when hash(-i) % 100 < {100 * drug_share} then '{DRUG}' || lpad(((hash(-i) >> 10) % 100)::varchar, 2, '0')
+            case when hash(-i) % 100 < {100 * drug_share}
+                then '{DRUG}' || lpad(((hash(-i) >> 10) % 100)::varchar, 2, '0')
                 else 'C' || (100000 + (hash(-i) >> 10) % 500) end as code,
             [7, 14, 30, 30, 90][1 + ((hash(-i) >> 40) % 5)::integer] as days_supply
         from range(1, {rows} + 1) as rows(i)"""
@@ -25,7 +26,8 @@ def write(path, sql):
 
 def study(folder, rows, people, cases, drug_share=0.25, suffix="parquet"):
     """Write the data, and give a study of 335 daily control periods."""
-    events = f"""select i * {people // cases} as person_id, date '2016-01-01' + (hash(i, 7) % 1460)::integer as date
+    events = f"""select i * {people // cases} as person_id,
+        date '2016-01-01' + (hash(i, 7) % 1460)::integer as date
         from range({cases}) as rows(i)"""
     files = {
         "dispensings": write(
@@ -53,5 +55,6 @@ def bare_scan(folder, plan):
     """The same columns and codes, and nothing else."""
     file = folder / plan["data"]["dispensings"]["path"]
     return query(
-        f"select count(*), sum(person_id), max(date), sum(days_supply) from '{file}' where code like '{DRUG}%'"
+        f"select count(*), sum(person_id), max(date), sum(days_supply) from '{file}' where code like '"
+        f"{DRUG}%'"
     )

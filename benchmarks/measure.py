@@ -75,7 +75,7 @@ def run(folder, study, *flags):
 
 
 def medians(tasks, repeats=3):
-    """Take turns, so that a noisy moment hits every task alike. Each gets its median time and its highest peak."""
+    """Each task's median time and highest peak. They take turns, so that noise hits all alike."""
     rounds = [{name: task() for name, task in tasks.items()} for _ in range(repeats)]
     found = {}
     for name in tasks:

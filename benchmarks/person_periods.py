@@ -24,8 +24,10 @@ def periods(cases, length, covariates=0):
         return f"(i % {length} - ({start}) + {lean} between 0 and {length // 2})::tinyint"
 
     columns = "".join(f", {spell(2 + j)} as z{j}" for j in range(covariates))
-    return f"""select i // {length} as person_id, (i % {length} + hash(i // {length}) % 1500)::integer as time,
-        (i % {length} = {length - 1})::tinyint as event, {spell(1, -2)} as x {columns} from range({cases * length}) as rows(i)"""
+    return f"""select i // {length} as person_id,
+        (i % {length} + hash(i // {length}) % 1500)::integer as time,
+        (i % {length} = {length - 1})::tinyint as event, {spell(1, -2)} as x {columns}
+        from range({cases * length}) as rows(i)"""
 
 
 def study(file, covariates=0, **analysis):
@@ -79,7 +81,8 @@ def against_clogit(folder):
 
     costs = medians({"R clogit, the fit alone": in_r, "cxo.run, reading included": partial(timed, ours)})
     print(
-        f"R / casecrossover: {costs['R clogit, the fit alone'].seconds / costs['cxo.run, reading included'].seconds:.0f}"
+        "R / casecrossover: "
+        f"{costs['R clogit, the fit alone'].seconds / costs['cxo.run, reading included'].seconds:.0f}"
     )
 
 

@@ -16,7 +16,8 @@ GNM = """
 suppressMessages({{library(gnm); library(splines)}})
 days <- read.csv("{file}")
 lagged <- function(x, lags) rowMeans(sapply(lags, function(k) c(rep(NA, k), head(x, length(x) - k))))
-days <- transform(days, pm = lagged(pm10, 0:1) / 10, t = lagged(temp, 0:3), stratum = factor(paste(year, month, dow)))
+days <- transform(days, pm = lagged(pm10, 0:1) / 10, t = lagged(temp, 0:3),
+                  stratum = factor(paste(year, month, dow)))
 fit_once <- function() gnm(death ~ pm + ns(t, 4), eliminate = stratum, family = poisson, data = days)
 fit <- fit_once()
 cat(median(replicate(9, system.time(fit_once())[["elapsed"]])), format(coef(fit)[["pm"]], digits = 12))
@@ -34,7 +35,8 @@ def study(folder, places, events):
     series = f"""select i // 3652 as location, date '2000-04-01' + (i % 3652)::integer as date,
         10 * sin(i / 58.1) + {noise(9)} as temperature {pollutants} from range({places * 3652}) as rows(i)"""
     splits = "".join(f", (hash(i) >> {50 + j}) % 2 as {name}" for j, name in enumerate(SPLITS))
-    people = f"""select (hash(i) % {places})::integer as location, date '2000-04-01' + ((hash(i) >> 20) % 3652)::integer as date
+    people = f"""select (hash(i) % {places})::integer as location,
+        date '2000-04-01' + ((hash(i) >> 20) % 3652)::integer as date
         {splits} from range({events}) as rows(i)"""
     tables = {"series": series, "events": people}
     data = {
@@ -98,7 +100,8 @@ def against_gnm(file):
     )
     for name in ("the fit", "all of cxo.run"):
         print(
-            f"gnm / {name}: {costs['gnm'].seconds / costs[name].seconds:.1f} ({1000 * costs[name].seconds:.1f} ms)"
+            f"gnm / {name}: {costs['gnm'].seconds / costs[name].seconds:.1f} ("
+            f"{1000 * costs[name].seconds:.1f} ms)"
         )
 
 

@@ -18,7 +18,8 @@ days[, `:=`(m1 = sum(x), m0 = sum(1L - x)), by = person_id]
 days <- days[m1 > 0 & m0 > 0]
 setkey(days, person_id)
 weighted <- function(people) {{
-    rows <- days[data.table(person_id = people, set = seq_along(people)), nomatch = NULL, allow.cartesian = TRUE]
+    sets <- data.table(person_id = people, set = seq_along(people))
+    rows <- days[sets, nomatch = NULL, allow.cartesian = TRUE]
     pi10 <- rows[event == 1, mean(m1[x == 0]) / mean(m0[x == 1])]
     rows[, weight := fifelse(x == 1, pi10 / m1, 1 / m0)]
     coef(clogit(event ~ x + offset(log(weight)) + strata(set), rows, method = "efron"))[[1]]

@@ -1,4 +1,5 @@
 -- One row per window and exposure that a rule about the exposure itself drops, with that rule.
+-- Each window is judged on its own date, so that a reference group is selected as the cases are.
 with openings as (
     select covered.person_id, exposure, first_day, days_free
     from covered join {{ base_tracks }} using (track)
@@ -26,7 +27,7 @@ judged as (
         exposures.exposure,
         case
             {% if new_user_days %}
-            when not coalesce(new_since <= rule_day, false) then 0
+            when not coalesce(new_since <= index_day, false) then 0
             {% endif %}
             {% if exclude_start %}
             when openings.first_day is not null then 1
@@ -41,7 +42,7 @@ judged as (
     left join openings
         on openings.person_id = windows.person_id
         and openings.exposure = exposures.exposure
-        and openings.first_day = rule_day
+        and openings.first_day = index_day
     {% endif %}
 )
 

@@ -19,7 +19,7 @@ with counted as (
 )
 
 select
-    exposure, windows.* exclude (first_day, rule_day), exposed, exposed_periods, periods,
+    exposure, windows.* exclude (first_day), exposed, exposed_periods, periods,
     exposed_periods * mean_days - days as slope,
     square_days - 2 * mean_days * days + exposed_periods * (mean_days * mean_days - variance) as curve
 from counted

@@ -25,8 +25,8 @@ from (
         {% endfor %}
         {{ "_file, _row" if numbered }}
     from {{ part.reader }} as stored
-    {% if part.has_empty_rows %}
-    where {{ part.stored.values() | join(" is not null or ") }} is not null
+    {% if part.cells %}
+    where coalesce({{ part.cells | join("::varchar, ") }}::varchar) is not null
     {% endif %}
 )
 {{ "union all" if not loop.last }}

@@ -19,7 +19,6 @@ moved_back as (
 windows as (
     select
         *,
-        index_day as rule_day,
         {{ roles.case }} as role,
         {{ roles.case }}
         {% for group in drawn %}
@@ -32,14 +31,15 @@ windows as (
     from included
     {% for group in drawn %}
     union all
-    select included.* replace ({{ group }}.person_id as person_id), index_day, {{ roles[group] }}, {{ roles[group] }}
+    select included.* replace ({{ group }}.person_id as person_id), {{ roles[group] }}, {{ roles[group] }}
     from included join {{ group }} using (case_id)
     {% endfor %}
     {% if self_shift %}
     union all
     select
-        * replace (index_day - {{ self_shift | bind }} as index_day, first_day - {{ self_shift | bind }} as first_day),
-        index_day, {{ roles["self"] }}, {{ roles["self"] }}
+        * replace (index_day - {{ self_shift | bind }} as index_day,
+            first_day - {{ self_shift | bind }} as first_day),
+        {{ roles["self"] }}, {{ roles["self"] }}
     from moved_back
     {% endif %}
 )

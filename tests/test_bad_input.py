@@ -97,6 +97,7 @@ def test_a_study_file_that_is_absent_or_not_toml(tmp_path):
             ["rx.csv", '1 row has no readable date in column "date"', 'line 5: "31/02/2019"', "quarantine"],
         ),
         (f"{PERSON},{PERSON},A,5\n", ["no readable date"]),
+        (f"2020-01-01,{PERSON},A,5\n{PERSON},{PERSON},A,5\n", ["no readable date"]),
         (",2020-01-01,A,5\n", ["person id", "line 4"]),
         (f"{PERSON},2001-01-01,A,\n", ["missing or zero supply", "default_supply_days"]),
         (f"{PERSON},2020-01-01,A,ten\n", ['"ten"']),
@@ -119,6 +120,7 @@ def test_a_bad_row(tmp_path, extra, words):
         (FILES["rx.csv"].split("\n", 1)[1], ["no header row"]),
         (FILES["rx.csv"].replace("days_supply", "date"), ["2 columns"]),
         (FILES["rx.csv"].replace("days_supply", "other"), ["supply_days"]),
+        (f"P{PERSON},31JAN2015,A,x\n", ["no header row"]),
         ("", ["empty"]),
         (FILES["rx.csv"].splitlines()[0], ["no rows"]),
         (b"PAR1 and no more", ["Parquet"]),
@@ -246,3 +248,30 @@ def test_json_logs(tmp_path):
     records = [json.loads(line) for line in done.stderr.splitlines()]
     assert {record["level"] for record in records} == {"info", "warning", "error"}
     assert records[-1]["exit_status"] == 3
+
+
+def test_a_row_that_is_blank_only_where_it_is_read_is_a_fault(tmp_path):
+    assert_refused(
+        attempt(tmp_path, files={"events.csv": "person_id,date,ward\n2,2020-03-02,a\n,,b\n"}), 3, "line 3"
+    )
+
+
+def test_a_birth_after_the_event_is_no_age(tmp_path):
+    sections = {
+        "data": STUDY["data"] | {"persons": {"path": "who.csv"}},
+        "subgroups": {"age": {"age_breaks": [65]}},
+    }
+    done = attempt(tmp_path, files={"who.csv": "person_id,birth_date\n2,2045-03-15\n"}, **sections)
+    assert "born after" in done.stderr
+    assert set(cxo.load(tmp_path / "out").estimates["subgroup"]) == {"all", "age=missing"}
+
+
+def test_the_quarantine_limit_counts_the_people_who_are_lost():
+    frame = PERIODS.with_columns(x=pl.when((pl.col("person_id") > 5) | (pl.col("event") == 0)).then("x"))
+    study = {
+        "design": "person_periods",
+        "exposures": {"x": {}},
+        "data": {"person_periods": {"on_invalid": "quarantine"}},
+    }
+    with pytest.raises(cxo.DataError, match=r"10\.0% of the people"):
+        cxo.run(study, data={"person_periods": frame})

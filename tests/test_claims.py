@@ -117,7 +117,7 @@ def test_attrition_counts_each_step_in_order():
         ("washout not all observed", 1, 4),  # person 2
         ("not the first event", 1, 3),  # person 1 on day 200
         ("periods not all observed", 1, 2),  # person 3
-        ("exposed in every period, or in none", 1, 1),  # person 4
+        ("the same exposure in every period", 1, 1),  # person 4
     ]
 
 

@@ -1,4 +1,4 @@
-"""The estimators against statsmodels and against their formulas, and the statuses of what cannot be fitted."""
+"""The estimators against statsmodels and their formulas, and the statuses of what cannot be fitted."""
 
 import itertools
 
@@ -98,6 +98,7 @@ def test_exposure_of_several_levels_or_a_number():
     assert "binary" in row(results, "weighted", term="x:a")["status"]
 
     _, fit = statsmodels_fit(frame, frame.select("pressure"))
+    assert run_periods(frame.with_columns(x="pressure")).attrition["remaining"][-1] == 120
     far_apart = frame.with_columns(x=pl.col("pressure") + 1e5 * pl.col("person_id"))
     assert logs(run_periods(far_apart), "conditional_logistic", "wald")[0] == pytest.approx(
         fit.params, abs=1e-6

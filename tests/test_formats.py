@@ -5,6 +5,7 @@ import gzip
 import random as pyrandom
 
 import duckdb
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyreadstat
@@ -19,7 +20,7 @@ from casecrossover.ingest.convert import Conversions
 from casecrossover.ingest.opening import Opener, Request
 from casecrossover.progress import Warnings
 from casecrossover.study.sections import Source
-from support import dropped, same_results
+from support import dropped, long_table, same_results
 
 STUDY = {
     "exposures": {"drug": {"codes": ["M01AH01"], "grace_days": 7}},
@@ -376,7 +377,10 @@ def test_several_diagnosis_columns_and_a_code_file(clean, tmp_path):
 
 def test_quarantine_keeps_rejected_rows_with_their_reason(clean, tmp_path):
     case = clean[1]["person_id"][0]
-    bad = f"{case},soon,M01AH01,30,x\n,2017-01-01,M01AH01,30,x\n{case},2017-01-01,M01AH01,0,x\n{case},2001-01-01,M01AH01,-7,x\n"
+    bad = (
+        f"{case},soon,M01AH01,30,x\n,2017-01-01,M01AH01,30,x\n{case},2017-01-01,M01AH01,0,x\n"
+        f"{case},2001-01-01,M01AH01,-7,x\n"
+    )
     (tmp_path / "rx.csv").write_text(clean[0].write_csv() + bad)
     results = assert_reads_clean(clean, tmp_path / "rx.csv", on_invalid="quarantine")
     rejected = results.sql("from quarantine_dispensings")
@@ -389,3 +393,60 @@ def test_quarantine_keeps_rejected_rows_with_their_reason(clean, tmp_path):
     assert dropped(results, "dispensings rows quarantined") == 4
     with pytest.raises(cxo.DataError, match="max_invalid_share"):
         assert_reads_clean(clean, tmp_path / "rx.csv", on_invalid="quarantine", max_invalid_share=0.0001)
+
+
+@pytest.mark.parametrize(
+    ("write", "date_format"),
+    [
+        (lambda day: day.dt.strftime("%Y%m%d"), None),
+        (lambda day: day.dt.strftime("%Y%m%d").cast(pl.Int64), None),
+        (lambda day: day.cast(pl.Datetime), None),
+        (lambda day: day.dt.strftime("%F 08:00"), None),
+        (lambda day: day.dt.strftime("%d/%m/%Y 08:00"), "%d/%m/%Y %H:%M"),
+    ],
+)
+def test_person_period_times_in_any_form_are_dates(write, date_format):
+    frame = long_table(np.random.default_rng(1).random((150, 5)) < 0.4)
+    frame = frame.with_columns(
+        time=(17_000 + 30 * pl.col("time") + pl.col("person_id")).cast(pl.Int32).cast(pl.Date)
+    )
+    study = {
+        "design": "person_periods",
+        "exposures": {"x": {}},
+        "analysis": {"estimators": ["flipped_linear"]},
+    }
+    dated = cxo.run(study, data={"person_periods": frame})
+    study["data"] = {"person_periods": {"date_format": date_format}}
+    written = cxo.run(study, data={"person_periods": frame.with_columns(write(pl.col("time")))})
+    same_results(written, dated)
+    assert sorted(written.cases.collect().rows()) == sorted(dated.cases.collect().rows())
+
+
+@pytest.mark.parametrize("column", ["person_id", "code"])
+def test_a_year_that_has_lost_its_leading_zeros_is_refused(clean, tmp_path, column):
+    clean[0].with_columns(**{column: pl.lit("017")}).write_parquet(tmp_path / "2016.parquet")
+    clean[0].with_columns(**{column: 17}).write_parquet(tmp_path / "2017.parquet")
+    with pytest.raises(cxo.DataError, match=r"2017\.parquet.*leading zeros"):
+        assert_reads_clean(clean, tmp_path)
+
+
+def test_a_folder_neither_loses_a_file_nor_reads_one_twice(clean, tmp_path):
+    clean[0][:500].write_parquet(tmp_path / "_early.parquet")
+    clean[0][500:].write_parquet(tmp_path / "late.parquet")
+    assert_reads_clean(clean, tmp_path)
+    clean[0][500:].write_csv(tmp_path / "late.csv")
+    with pytest.raises(cxo.StudyError, match="two formats"):
+        assert_reads_clean(clean, tmp_path)
+
+
+def test_a_table_with_two_uses_is_quarantined_for_both(clean):
+    is_drug = pl.col("code") == "M01AH01"
+    fills = clean[0].with_columns(
+        quantity=pl.when(~is_drug).then("quantity"), date=pl.when(pl.int_range(pl.len()) > 0).then("date")
+    )
+    sections = {
+        "data": {"dispensings": {"on_invalid": "quarantine"}},
+        "outcomes": {"e": {"source": "dispensings", "codes": ["N02*"]}},
+    }
+    with pytest.raises(cxo.DataError, match="above the limit"):
+        cxo.run(STUDY | sections, data={"dispensings": fills})

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from support import claims_study, cli, limits
 
 import casecrossover as cxo
 from casecrossover.study import sections
 from casecrossover.study.model import DESIGNS
+from support import claims_study, cli, limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,11 +6,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from support import limits
 
 import casecrossover as cxo
 from casecrossover.ingest.contracts import contract
 from casecrossover.results.folder import FORMAT_VERSION
+from support import limits
 
 STORED = Path(__file__).parent / "stored"
 

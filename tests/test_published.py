@@ -8,7 +8,8 @@ from scipy.optimize import minimize
 import casecrossover as cxo
 from support import limits, long_table, row, run_claims, run_periods
 
-# Kubota et al. 2021, Table 2: M, then conditional, Vines-Farrington limits, Mantel-Haenszel limits, bootstrap limits.
+# Kubota et al. 2021, Table 2: M; the conditional fit; then the limits of Vines-Farrington,
+# Mantel-Haenszel and the bootstrap.
 TABLE_2 = """
 1 4.00 2.45 6.53 2.45 6.53 2.45 6.53 2.57 7.33
 2 4.00 2.74 5.85 2.74 5.85 2.74 5.85 2.80 6.00

@@ -23,10 +23,12 @@ INSPECTION = """<script>addEventListener("load", () => {
     const outer = svg.getBoundingClientRect();
     for (const text of svg.querySelectorAll("text")) {
       const box = text.getBoundingClientRect();
-      if (box.left < outer.left - 1 || box.right > outer.right + 1 || box.top < outer.top - 1 || box.bottom > outer.bottom + 1)
+      if (box.left < outer.left - 1 || box.right > outer.right + 1
+          || box.top < outer.top - 1 || box.bottom > outer.bottom + 1)
         faults.push("clipped: " + text.textContent);
     }
-    if (![...svg.querySelectorAll(".marks")].some(marks => marks.getBBox().width > 0)) faults.push("empty: " + svg.ariaLabel);
+    if (![...svg.querySelectorAll(".marks")].some(marks => marks.getBBox().width > 0))
+      faults.push("empty: " + svg.ariaLabel);
   }
   if (document.documentElement.scrollWidth > innerWidth) faults.push("wider than the window");
   document.title = JSON.stringify({charts: document.querySelectorAll("svg").length, faults});
@@ -72,7 +74,10 @@ def test_the_report_in_a_browser(folders, tmp_path, design):
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
     (tmp_path / "page.html").write_text(re.sub(r"<meta http-equiv[^>]*>", INSPECTION, page), "utf-8")
-    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    quiet = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync"
+    )
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [
         browser,
@@ -180,7 +185,11 @@ def test_export_hides_small_counts_and_what_would_give_them_away(tmp_path):
             }
         ),
         "events": pl.DataFrame(
-            {"person_id": ids, "date": 50, "home": ["island"] * 3 + ["town"] * 100 + ["city"] * 97}
+            {
+                "person_id": ids,
+                "date": [51] * 3 + [50] * 190 + [51] * 7,
+                "home": ["island"] * 3 + ["town"] * 100 + ["city"] * 97,
+            }
         ),
         "observation": pl.DataFrame({"person_id": ids, "start_date": [0] * 198 + [35] * 2, "end_date": 99}),
     }
@@ -190,6 +199,7 @@ def test_export_hides_small_counts_and_what_would_give_them_away(tmp_path):
         exposures={"common": {"codes": ["A"], "supply_days": 6}, "rare": {"codes": ["B"], "supply_days": 2}},
         schemes={"short": {"control_periods": 10}, "long": {"control_periods": 20}},
         subgroups={"home": {"column": "home"}},
+        analysis={"trend_controls": ["none", "future_cases"]},
     )
     assert cli("export", tmp_path / "out", tmp_path / "safe").returncode == 0
     assert sorted(os.listdir(tmp_path / "safe")) == [
@@ -220,7 +230,10 @@ def test_export_hides_small_counts_and_what_would_give_them_away(tmp_path):
     assert estimates.filter(exposure="rare")["estimate"].is_null().all()
     assert set(prevalence["exposure"]) == {"common"} and (prevalence["exposed"] % 5 == 0).all()
 
-    columns, kept = ["estimate", "ci_lower", "ci_upper"], {"exposure": "common", "subgroup": "all"}
+    columns, kept = (
+        ["estimate", "ci_lower", "ci_upper"],
+        {"exposure": "common", "subgroup": "all", "trend_control": "none"},
+    )
     assert estimates.filter(**kept)[columns].equals(
         cxo.load(tmp_path / "out").estimates.filter(**kept)[columns]
     )

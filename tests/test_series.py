@@ -202,3 +202,32 @@ def test_calibration_and_adjustment_remove_the_weekly_bias(tmp_path):
     ]:
         found = row(results, estimator, method, exposure="ozone_lag0")
         assert abs(np.log(found["estimate"])) < 3 * found["log_se"]
+
+
+@pytest.mark.parametrize(
+    ("subgroup", "label", "days"),
+    [
+        ({"column": "heat", "breaks": [0]}, "g=<0", pl.col("heat") < 0),
+        ({"season": True}, "g=autumn", pl.col("date").dt.month() == 11),
+    ],
+)
+def test_a_subgroup_of_days_takes_its_referents_from_those_days(series, subgroup, label, days):
+    results = run({"series": series}, subgroups={"g": subgroup}, schemes={"s": {"referents": "symmetric"}})
+    fit = conditional(expand(series.filter(days), lambda a, b: abs(a - b).days == 7), ["ozone"])
+    assert np.log(row(results, "conditional_logistic", subgroup=label)["estimate"]) == pytest.approx(
+        fit.params.iloc[0], abs=1e-6
+    )
+
+
+def test_an_events_column_that_describes_the_day_is_warned_of(series):
+    events = (
+        series.filter(pl.col("count") > 0)
+        .select("location", "date", hot=pl.col("heat") > 0, n=pl.int_ranges("count"))
+        .explode("n")
+    )
+    results = run(
+        {"series": series, "events": events}, subgroups={"hot": {"column": "hot"}, "n": {"column": "n"}}
+    )
+    assert [warning.split(":")[0] for warning in results.warnings if "spurious" in warning] == [
+        "[subgroups.hot]"
+    ]

@@ -72,13 +72,17 @@ def test_each_case_gets_as_many_eligible_controls_as_there_are(population, group
         own, other = people[person], people[case]
         wait = event.get(person, np.inf) - day
         return (
-            own["start_date"] <= day - 10 and day <= own["end_date"]
+            own["start_date"] <= day - 10
+            and day <= own["end_date"]
             and controls.get("future_min_days", 1) <= wait <= controls.get("future_max_days", np.inf)
             and (group == "time_controls" or person in event)
             and ("match" not in controls or own["sex"] == other["sex"])
-            and abs(own["birth_date"] - other["birth_date"]) <= 365.25 * controls.get("age_caliper_years", np.inf)
-            and ("nested_codes" not in controls or max(nest.get(person, np.inf), nest.get(case, np.inf)) <= day)
-        )  # fmt: skip
+            and abs(own["birth_date"] - other["birth_date"])
+            <= 365.25 * controls.get("age_caliper_years", np.inf)
+            and (
+                "nested_codes" not in controls or max(nest.get(person, np.inf), nest.get(case, np.inf)) <= day
+            )
+        )
 
     cases, unmatched = results.cases.collect().select("person_id", "index_date").rows(), 0
     for case, day in cases:
@@ -247,3 +251,23 @@ def test_an_unsupported_correction_is_refused_before_the_scan(registry, caplog, 
     with caplog.at_level("INFO", "casecrossover"), pytest.raises(error, match=words):
         cxo.run(registry.study | sections | {"data": data})
     assert "Scanning" not in caplog.text
+
+
+def test_a_rule_about_starts_selects_the_earlier_window_alike():
+    """With no effect, dropping starts on the index date lowers the plain ratio, and `self` must undo that."""
+    random = np.random.default_rng(4)
+    fills = pl.DataFrame(
+        {
+            "person_id": random.integers(8000, size=100_000),
+            "date": random.integers(500, size=100_000),
+            "days_supply": 3,
+        }
+    )
+    data = {"dispensings": fills, "events": pl.DataFrame({"person_id": range(8000), "date": 450})}
+    results = run_claims(
+        data, inclusion={"exclude_start_on_index": True}, analysis={"trend_controls": ["none", "self"]}
+    )
+    assert limits(results, "mantel_haenszel", trend_control="none")[2] < 0.8
+    corrected = row(results, "mantel_haenszel", trend_control="self")
+    assert abs(np.log(corrected["estimate"])) < 3 * corrected["log_se"]
+    assert any("lowers an uncorrected ratio" in warning for warning in results.warnings)

@@ -22,12 +22,13 @@ import os, sys, pkgutil
 from casecrossover import cli
 from casecrossover.results import destination
 owner, name, number = sys.argv.pop(1), sys.argv.pop(1), int(sys.argv.pop(1))
+stop = lambda *_, **__: os.kill(os.getpid(), number)
 if name == "between_renames":
     destination._swap = lambda *_: False
     rename = os.rename
-    os.rename = lambda old, new: os.kill(os.getpid(), number) if os.path.basename(old) == "new" else rename(old, new)
+    os.rename = lambda old, new: stop() if os.path.basename(old) == "new" else rename(old, new)
 else:
-    setattr(pkgutil.resolve_name(owner), name, lambda *_, **__: os.kill(os.getpid(), number))
+    setattr(pkgutil.resolve_name(owner), name, stop)
 cli.main()
 """
 

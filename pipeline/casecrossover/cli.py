@@ -66,7 +66,10 @@ def _reporting(log_format: str = "text", quiet: bool = False) -> Iterator[None]:
                     f"{error.filename or 'A file'}: {error.strerror or error}. Check the path and the disk."
                 )
             elif not isinstance(error, cxo.CaseCrossoverError):  # whose text could quote the data
-                message = f"The run met an unexpected {type(error).__name__}. Set CASECROSSOVER_DEBUG=1 to see where."
+                message = (
+                    f"The run met an unexpected {type(error).__name__}. Set CASECROSSOVER_DEBUG=1 to "
+                    "see where."
+                )
             log.error("%s", message, extra={"exit_status": status})
             raise typer.Exit(status) from None
 
@@ -246,7 +249,8 @@ def heterogeneity(
             raise cxo.StudyError(f"{error}. Write numbers with commas between them, such as 2,10.") from None
         limits = cxo.bias.heterogeneity(*groups)
     print(
-        f"case-crossover  {limits.case_crossover:.3g}\ntrial           {limits.trial:.3g}\ncohort          {limits.cohort:.3g}"
+        f"case-crossover  {limits.case_crossover:.3g}\ntrial           {limits.trial:.3g}\ncohort          "
+        f"{limits.cohort:.3g}"
     )
 
 

@@ -24,7 +24,8 @@ def demo(out: Path) -> str:
     found = {row["estimator"]: ratio(row) for row in rows.iter_rows(named=True)}
     return (
         f"{results}\n\nThe true rate ratio is {_RATE_RATIO:g}. With a year of daily control periods:\n"
-        f"  the usual conditional fit gives {found['conditional_logistic']}, biased because refills make exposure persist;\n"
+        f"  the usual conditional fit gives {found['conditional_logistic']}, biased because refills make "
+        "exposure persist;\n"
         f"  the weighted estimate gives     {found['weighted']}.\n\n"
         f"The report is {out / REPORT}, and the study is {out / STUDY_FILE}."
     )

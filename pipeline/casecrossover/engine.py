@@ -151,7 +151,7 @@ class Session:
 
     @contextmanager
     def joining_as_written(self) -> Iterator[None]:
-        """Hash the right side of each join. DuckDB takes the output of a window for far smaller than it is."""
+        """Hash the right side of each join. DuckDB underestimates the output of a window."""
         self.rows("set disabled_optimizers = 'join_order,build_side_probe_side'")
         yield
         self.rows("reset disabled_optimizers")
@@ -186,7 +186,8 @@ class Session:
         self.rows(f"attach '{literal}' as attached (read_only)")
         try:
             tables = self.rows(
-                "select table_schema, table_name from information_schema.tables where table_catalog = 'attached'"
+                "select table_schema, table_name from information_schema.tables where table_catalog = "
+                "'attached'"
             )
             yield {f"{schema}.{name}": f"attached.{quote(schema)}.{quote(name)}" for schema, name in tables}
         finally:

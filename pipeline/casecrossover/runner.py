@@ -85,7 +85,7 @@ def run(
                     tables,
                     session,
                     pool,
-                    Gate(session, person_level, warnings),
+                    Gate(session, person_level),
                     warnings,
                     work,
                     person_level,
@@ -110,7 +110,7 @@ def validate(
     threads: int | None = None,
     temp_dir: PathLike | None = None,
 ) -> pl.DataFrame:
-    """Check a study and every row of its inputs. Gives a profile of each column, or raises with all faults."""
+    """Check a study and every row of its inputs. Gives a profile, or raises with all faults."""
     columns, errors = inspect(
         study, data or {}, Resources.parse(memory_limit, threads), Path(temp_dir) if temp_dir else None
     )
@@ -140,9 +140,9 @@ def inspect(
                         if source == name and codes
                     }
                     warn_if_unmatched(session, own, lists, warnings)
-                    Gate(session, work, warnings).admit(
-                        design_of(checked).with_study_rules(checked, own), has_faults=True
-                    )
+                    gate = Gate(session, work)
+                    gate.admit(design_of(checked).with_study_rules(checked, own), has_faults=True)
+                    gate.warn_of_quarantine(warnings)
             except CaseCrossoverError as error:
                 errors.append(error)
     return pl.DataFrame(
@@ -168,6 +168,7 @@ def _open(
 def _compute(context: Run) -> folder.Tables:
     study, warnings = context.study, context.warnings
     reduced = design_of(study).reduce(context)
+    context.gate.warn_of_quarantine(warnings)
     findings = analyse(study, reduced.analyses, context.workers, warnings)
     quarantined = [
         Step(None, None, None, f"{name} rows quarantined", faulty, rows - faulty)

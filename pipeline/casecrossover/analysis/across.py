@@ -46,15 +46,19 @@ def effect_modification(study: Study, estimates: pl.DataFrame) -> Iterator[Check
             ]
             value = min(1, len(p_values) * min(p_values)) if p_values else math.nan
             yield judge(
-                (*key, split), "effect_modification", value, _MODIFICATION_P_VALUE, value < _MODIFICATION_P_VALUE,
+                (*key, split),
+                "effect_modification",
+                value,
+                _MODIFICATION_P_VALUE,
+                value < _MODIFICATION_P_VALUE,
                 "The subgroups' ratios do not differ beyond chance.",
                 "The subgroups' ratios differ. Quote them apart: the overall ratio leans toward the groups "
                 "whose exposure varies most.",
-            )  # fmt: skip
+            )
 
 
 def empirical_null(beta: Floats, errors: Floats) -> tuple[float, float]:
-    """The mean and standard deviation of the bias behind estimates whose truth is zero, by maximum likelihood."""
+    """The most likely mean and standard deviation of the bias in estimates whose truth is zero."""
     from scipy.optimize import minimize_scalar
 
     def mean_at(spread: float) -> float:
@@ -98,20 +102,28 @@ def calibrate_on_negative_controls(study: Study, estimates: pl.DataFrame) -> tup
         seen.add((key, control))
         which = f"{estimator}, trend control {control}"
         check = judge(
-            key, "negative_controls", error, _MOST_SYSTEMATIC_ERROR, error > _MOST_SYSTEMATIC_ERROR,
+            key,
+            "negative_controls",
+            error,
+            _MOST_SYSTEMATIC_ERROR,
+            error > _MOST_SYSTEMATIC_ERROR,
             f"The negative controls show little systematic error ({which}).",
             f'The negative controls show systematic error ({which}). Quote the "empirical" interval.',
-        )  # fmt: skip
+        )
         few = f"Calibration needs {_FEWEST_CONTROLS} negative controls with an estimate ({which})."
         checks.append(check._replace(message=few) if math.isnan(error) else check)
         for row, z in zip(controls.iter_rows(named=True), np.abs(beta / errors), strict=True):
             checks.append(
                 judge(
-                    (row["exposure"], row["outcome"], scheme, subgroup), "negative_control", row["p_value"], 0.05, z > Z95,
+                    (row["exposure"], row["outcome"], scheme, subgroup),
+                    "negative_control",
+                    row["p_value"],
+                    0.05,
+                    z > Z95,
                     f"This negative control shows no effect ({which}).",
                     f"This negative control shows an effect that it cannot have ({which}).",
                 )
-            )  # fmt: skip
+            )
     return pl.concat([estimates, pl.DataFrame(rows, schema=estimates.schema)]), checks
 
 

@@ -75,7 +75,7 @@ def ranked_estimators(study: Study) -> list[str]:
 
 
 def quoted(study: Study, rows: Iterable[Mapping[str, Any]]) -> Mapping[str, Any]:
-    """Of one analysis's rows, the one to quote: the best correction, then the best estimator that gave a result."""
+    """The row of one analysis to quote: of those with a result, the best correction and estimator."""
     estimators = ranked_estimators(study)
     corrections = ["time_controls", "future_cases", *FLIPPED[::-1], "self", "none"]
 
@@ -98,43 +98,64 @@ def of_analysis(
         )
         share = always / users if users else math.nan
         yield judge(
-            key, "persistent_users", share, _MOST_PERSISTENT, share > _MOST_PERSISTENT,
+            key,
+            "persistent_users",
+            share,
+            _MOST_PERSISTENT,
+            share > _MOST_PERSISTENT,
             "Most exposed cases have unexposed periods too.",
             "Most exposed cases are exposed in every period. Where treatment is seldom stopped, starts "
             "outnumber stops and the ratio is too high: use time controls.",
-        )  # fmt: skip
+        )
         if study.design != "usual_frequency":
             yield _trend(study, analysis)
     informative = best["n_informative"]
     yield judge(
-        key, "informative_cases", informative, _FEWEST_INFORMATIVE, informative < _FEWEST_INFORMATIVE,
+        key,
+        "informative_cases",
+        informative,
+        _FEWEST_INFORMATIVE,
+        informative < _FEWEST_INFORMATIVE,
         "Enough cases vary in exposure for the intervals to hold.",
         "Few cases vary in exposure, so the intervals are rough.",
-    )  # fmt: skip
+    )
     detectable = (
         math.exp(min((Z95 + _POWER_Z) * best.get("log_se", math.nan), 700))
         if best["status"] == OK
         else math.nan
     )
     yield judge(
-        key, "smallest_detectable_ratio", detectable, _LARGEST_DETECTABLE, detectable > _LARGEST_DETECTABLE,
+        key,
+        "smallest_detectable_ratio",
+        detectable,
+        _LARGEST_DETECTABLE,
+        detectable > _LARGEST_DETECTABLE,
         "A ratio of this size would be found with 80% power.",
         "Only a large ratio would be found with 80% power, so a null result says little.",
-    )  # fmt: skip
+    )
     facts = {name: value for fitted in reversed(fits) for name, value in fitted.fit.facts.items()}
     if "effective_sample_size" in facts:
         size = facts["effective_sample_size"]
         yield judge(
-            key, "effective_sample_size", size, _FEWEST_EFFECTIVE, size < _FEWEST_EFFECTIVE,
+            key,
+            "effective_sample_size",
+            size,
+            _FEWEST_EFFECTIVE,
+            size < _FEWEST_EFFECTIVE,
             "The weights of inverse_rate leave enough cases.",
-            "A few cases carry most of the weight of inverse_rate. Group wide numeric covariates into categories.",
-        )  # fmt: skip
+            "A few cases carry most of the weight of inverse_rate. Group wide numeric covariates into "
+            "categories.",
+        )
     if "dispersion" in facts:
         yield judge(
-            key, "dispersion", facts["dispersion"], _MOST_DISPERSION, facts["dispersion"] > _MOST_DISPERSION,
+            key,
+            "dispersion",
+            facts["dispersion"],
+            _MOST_DISPERSION,
+            facts["dispersion"] > _MOST_DISPERSION,
             "The daily counts vary about as chance would have them.",
             "The daily counts are overdispersed, so the wald interval is too narrow. Quote the quasi one.",
-        )  # fmt: skip
+        )
 
 
 def warn(study: Study, checks: list[Check], estimates: pl.DataFrame, warnings: Warnings) -> None:
@@ -172,11 +193,16 @@ def _departure(study: Study, key: Key, patterns: Patterns) -> Check:
     )
     value, limit = abs(math.expm1(gap)), study.analysis.departure_threshold
     return judge(
-        key, "conditional_vs_mantel_haenszel", value, limit, value > limit,
+        key,
+        "conditional_vs_mantel_haenszel",
+        value,
+        limit,
+        value > limit,
         "The conditional fit agrees with Mantel-Haenszel.",
-        f"conditional_logistic differs from Mantel-Haenszel by over {limit:.0%}: exposure persists within people, "
+        f"conditional_logistic differs from Mantel-Haenszel by over {limit:.0%}: exposure persists within "
+        "people, "
         "which biases the conditional fit. It should not be quoted.",
-    )  # fmt: skip
+    )
 
 
 def _trend(study: Study, analysis: Analysis) -> Check:
@@ -191,9 +217,17 @@ def _trend(study: Study, analysis: Analysis) -> Check:
     alone = "flipped_spline" if bends else 'flipped_linear or "self"'
     remedy = f'Use trend_controls = ["time_controls"] or, with no source population, {alone}.'
     if role in study.analysis.trend_controls:
-        remedy = f"Quote the ratio corrected with {who}, rather than {'a linear correction' if bends else 'the plain one'}."
+        remedy = (
+            f"Quote the ratio corrected with {who}, rather than "
+            f"{'a linear correction' if bends else 'the plain one'}."
+        )
     return judge(
-        analysis.key, "exposure_trend", value, _TREND_P_VALUE, value < _TREND_P_VALUE,
+        analysis.key,
+        "exposure_trend",
+        value,
+        _TREND_P_VALUE,
+        value < _TREND_P_VALUE,
         f"No trend in exposure is seen among the {who}.",
-        f"Exposure among the {who} {shape} toward the index date, which biases an uncorrected ratio. {remedy}",
-    )  # fmt: skip
+        f"Exposure among the {who} {shape} toward the index date, which biases an uncorrected ratio. "
+        f"{remedy}",
+    )

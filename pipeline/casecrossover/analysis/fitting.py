@@ -40,7 +40,7 @@ class Fitted:
     methods: tuple[str, ...]
     n_cases: float
     exposure_terms: int
-    sparsest: float  # the smallest count of cases that the estimate would give away
+    sparsest: float  # the smallest count of people that the estimate would give away
 
 
 def fit_all(analysis: Analysis, estimators: Sequence[str], trend_controls: Sequence[str]) -> Iterator[Fitted]:
@@ -48,7 +48,8 @@ def fit_all(analysis: Analysis, estimators: Sequence[str], trend_controls: Seque
     for name in estimators:
         if isinstance(plain, series.Series):
             estimate, methods = OF_SERIES[name]
-            fit, events = estimate(plain), plain.count.sum()
+            events = plain.count.sum()
+            fit = estimate(plain) if events else Fit.failed(plain.terms[: plain.reported], "no case")
             yield Fitted(
                 name,
                 "none",
@@ -91,11 +92,15 @@ def fit_patterns(name: str, control: str, patterns: Patterns) -> Fitted:
 
 
 def _described(name: str, control: str, fit: Fit, patterns: Patterns, methods: list[str]) -> Fitted:
-    informative = patterns.count * (patterns.discordant if len(patterns.count) else 0)
+    def people_among(rows: Bools) -> float:
+        people = patterns.people
+        return float(people.count @ (people.members @ (rows * 1.0) > 0) if people else patterns.count @ rows)
+
     groups = [patterns.is_case] if patterns.is_case.all() else [patterns.is_case, ~patterns.is_case]
     sides = [patterns.exposed, ~patterns.exposed] if patterns.is_binary else [patterns.discordant]
     sparsest = min(
-        fit.n_informative, *(float(informative @ (group & side)) for group in groups for side in sides)
+        fit.n_informative,
+        *(people_among(patterns.discordant & group & side) for group in groups for side in sides),
     )
     cases = float(patterns.count @ patterns.is_case)
     return Fitted(name, control, fit, patterns, tuple(methods), cases, patterns.exposure_terms, sparsest)

@@ -77,7 +77,7 @@ def common_cause(hazard: float, hazard_ratio: float, steps: int = 1) -> float:
 
 
 def grid() -> "pl.DataFrame":
-    """The two-group settings of the paper's Figure 3, with each design's limit and its bias against the trial."""
+    """The settings of the paper's Figure 3, with each design's limit and its bias against the trial."""
     import polars as pl
 
     hazards, probabilities = (0.0005, 0.001), [i / 20 for i in range(1, 20)]

@@ -45,19 +45,25 @@ class Assembly:
                 rows = by_analysis.get((number, outcome, scheme), by_analysis[None])
                 cases = rows.filter(_IS_CASE)
                 discordant = (cases["exposed_periods"] > 0) & (cases["unexposed_periods"] > 0)
+                if (
+                    "cells" in cases.columns
+                ):  # an exposure can also change from one level or amount to another
+                    levels = cases["cells"].list.eval(pl.element().struct.field("value_0")).list.n_unique()
+                    discordant |= levels.fill_null(1) > 1
                 informative = int(cases["count"].filter(discordant).sum())
                 if informative < exposure.min_informative:
                     continue
                 everyone = census.get((number, outcome, scheme)) or census.get((None, outcome, scheme), [])
                 rows = _with_never_exposed(rows, everyone, layout)
                 total = int(rows.filter(_IS_CASE)["count"].sum())
-                loss = [("exposed in every period, or in none", total - informative)]
+                loss = [("the same exposure in every period", total - informative)]
                 self.attrition.extend(steps(key.outcome, key.scheme, total, loss, exposure.name))
                 self.analysed.add(key[:3])
                 yield from self._levels(key, (number, outcome, scheme), rows)
         if not self.analysed:
             raise DataError(
-                "No screened code has min_informative discordant cases. Lower it, or use a shorter each_prefix."
+                "No screened code has min_informative discordant cases. Lower it, or use a shorter "
+                "each_prefix."
             )
         kept = sorted({name for name, _, _ in self.analysed})
         gather(

@@ -50,7 +50,7 @@ class _Job:
 class _Tally:
     people: Counter[str]
     most_periods: int
-    is_binary: bool
+    amounts: set[int]  # the exposures that are not just 0 or 1
     prevalence: list[tuple[int, float, int, list[int]]]
 
 
@@ -65,7 +65,7 @@ def reduce(run: Run) -> Reduced:
         list(study.outcomes) or ["event"],
         list(study.schemes) or ["periods"],
         subgroups.group_columns(study),
-        has_dates=time_kind == "date",
+        has_dates=time_kind in ("date", "timestamp"),
     )
     labels = subgroups.labels(study, subgroups.column_levels(study, table))
 
@@ -93,6 +93,12 @@ def reduce(run: Run) -> Reduced:
 
     people = sum((tally.people for tally in tallies), Counter[str]())
     run.gate.admit(table, people["faulty"] > 0)
+    if (share := people["faulty"] / max(people.total(), 1)) > table.source.max_invalid_share:
+        raise DataError(
+            f"{_NAME}: {share:.1%} of the people have an invalid row, above the limit for quarantine. Run "
+            "`validate` "
+            f"to see why, or raise max_invalid_share under [data.{_NAME}]."
+        )
     losses = [
         ("people", 0),
         ("a quarantined row", people["faulty"]),
@@ -120,7 +126,7 @@ def _check_flipped(tallies: list[_Tally], layout: Layout) -> None:
             f"{_NAME}: a flipped fit needs two control periods or more, and no case has them. "
             "Use trend_controls with time controls."
         )
-    if not all(tally.is_binary for tally in tallies):
+    if any(tally.amounts for tally in tallies):
         raise DataError(
             f"{_NAME}: a flipped fit needs an exposure of 0 or 1. Recode it, or use inverse_rate."
         )
@@ -147,10 +153,8 @@ def _summarise(session: Session, job: _Job) -> _Tally:
     counts = session.frame(
         stage("person_period_counts", rows=rows, exposures=exposures), "person_period_counts"
     )
-    is_binary = counts["is_binary"].all()
-    has_cells = (
-        bool(layout.covariates) or not is_binary or any(exposure.levels for exposure in layout.exposures)
-    )
+    amounts = set(counts.filter(is_binary=False)["exposure"])
+    has_cells = bool(layout.covariates or amounts) or any(exposure.levels for exposure in layout.exposures)
     covariates = [f"z{i}" for i in range(len(layout.covariates))]
     states = stage("person_period_states", rows=rows, exposures=exposures, covariates=covariates)
     cells = (
@@ -163,14 +167,15 @@ def _summarise(session: Session, job: _Job) -> _Tally:
     summarise(shard, layout, counts.filter(exposure=0, role=ROLES["case"]), counts, cells)
 
     ((everyone, sound, cases, most),) = session.rows(
-        f"select (select count(*) from period_people), count(*), count(*) filter (where role = {ROLES['case']}), "
+        "select (select count(*) from period_people), count(*), count(*) filter (where role = "
+        f"{ROLES['case']}), "
         f"max(periods) filter (where role = {ROLES['case']}) from period_windows"
     )
     prevalence = stage("person_period_prevalence", rows=rows, exposures=exposures, whole_times=whole_times)
     tally = _Tally(
         Counter(faulty=everyone - sound, case=cases, time_controls=sound - cases),
         most or 0,
-        is_binary,
+        amounts,
         session.rows(prevalence, "person_period_prevalence") if job.time_kind else [],
     )
     session.clear()
@@ -184,6 +189,7 @@ def _prevalence(tallies: list[_Tally], layout: Layout) -> pl.DataFrame:
         for tally in tallies
         for role, before, people, exposed in tally.prevalence
         for i, exposure in enumerate(layout.exposures)
+        if exposure.levels or not any(i in own.amounts for own in tallies)
     ]
     keys = ["exposure", "outcome", "scheme", "role", "before"]
     table = (

@@ -100,7 +100,11 @@ def _identity(layout: Layout) -> list[pl.Expr]:
         _named("outcome", dict(enumerate(layout.outcomes))),
         _named("scheme", dict(enumerate(layout.schemes))),
     ]
-    return [*names, pl.col("person_id"), day.cast(pl.Int32).cast(pl.Date) if layout.has_dates else day]
+    return [
+        *names,
+        pl.col("person_id"),
+        day.floor().cast(pl.Int32).cast(pl.Date) if layout.has_dates else day,
+    ]
 
 
 def _named(column: str, names: Mapping[int, str]) -> pl.Expr:

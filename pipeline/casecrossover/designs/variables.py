@@ -38,7 +38,7 @@ class Variable:
 
 
 def column_entries(study: Study) -> dict[str, tuple[str, Covariate]]:
-    """The study's name and entry for each field that holds an exposure (x0, x1, ...) or a covariate (z0, ...)."""
+    """The name and entry for each field that holds an exposure (x0, x1, ...) or a covariate (z0, ...)."""
     sections: dict[str, Mapping[str, Covariate]] = {"x": study.exposures, "z": study.covariates}
     return {
         f"{letter}{i}": item for letter, entries in sections.items() for i, item in enumerate(entries.items())
@@ -66,7 +66,8 @@ def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
             continue
         place = f"[{'exposures' if field[0] == 'x' else 'covariates'}.{name}]"
         found = run.session.rows(
-            f"select distinct {field} from {table.rows()} where {field} is not null limit 1000"
+            f"select distinct {field} from {table.rows()} where {field} is not null and fault is null "
+            "limit 1000"
         )
         values = in_order(value for (value,) in found)
         if len(values) > _MOST_LEVELS:
@@ -76,7 +77,8 @@ def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
             )
         if entry.reference is not None and entry.reference not in values:
             raise StudyError(
-                f'{place}: the reference "{entry.reference}" does not occur. {suggest(entry.reference, values)}'
+                f'{place}: the reference "{entry.reference}" does not occur. '
+                f"{suggest(entry.reference, values)}"
             )
         if entry.reference is None and values and (field[0] == "x" or not entry.categorical):
             run.warnings.add(

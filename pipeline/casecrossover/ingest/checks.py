@@ -3,6 +3,7 @@
 The pipeline's own queries only notice that a fault exists. The slower work here starts when one does.
 """
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -20,7 +21,6 @@ _ALWAYS_SEARCHED = 64 << 20  # bytes; a larger table is searched for quarantine 
 class Gate:
     session: Session
     folder: Path  # for quarantined rows
-    warnings: Warnings
     quarantined: dict[str, tuple[int, int]] = field(default_factory=dict)  # table -> rows set aside, all rows
 
     def admit(self, table: Table, has_faults: bool, scope: str = "true") -> None:
@@ -29,8 +29,20 @@ class Gate:
             if has_faults and (faults := self._describe(table, scope)):
                 remedy = f', or set on_invalid = "quarantine" under [data.{table.name}].'
                 raise DataError("\n".join(fault + remedy for fault in faults))
-        elif table.name not in self.quarantined and (has_faults or table.size < _ALWAYS_SEARCHED):
+        elif has_faults or table.size < _ALWAYS_SEARCHED:
             self._quarantine(table, scope)
+
+    def warn_of_quarantine(self, warnings: Warnings) -> None:
+        """Once all is read, as a table with two uses is admitted twice, the second time under more rules."""
+        for name, (faulty, _) in self.quarantined.items():
+            reasons = self.session.rows(
+                f"select reason, count(*) from {parquet(self._file(name))} group by all order by all"
+            )
+            causes = "; ".join(f"{reason} ({count:,})" for reason, count in reasons)
+            warnings.add(f"{name}: {counted(faulty, 'row')} quarantined, with {causes}.")
+
+    def _file(self, name: str) -> Path:
+        return self.folder / f"quarantine_{name}.parquet"
 
     def _find(self, table: Table, scope: str) -> int:
         rules = [(i, rule) for i, rule in enumerate(table.rules) if rule.stage]
@@ -58,16 +70,22 @@ class Gate:
                 example += f': "{(cell or "")[:40]}"'
             verb = "has" if count == 1 else "have"
             messages.append(
-                f"{table.name} ({file.name}): {counted(count, 'row')} {verb} {rule.cause}, e.g. {example}.\n{rule.remedy}"
+                f"{table.name} ({file.name}): {counted(count, 'row')} {verb} {rule.cause}, e.g. {example}.\n"
+                f"{rule.remedy}"
             )
         return messages
 
     def _is_an_id(self, table: Table, cell: str | None) -> bool:
-        """A column that was mapped by mistake can hold the ids."""
+        """Ids stray into other columns. Anything of their shape is taken for one."""
         if "person_id" not in table.fields or cell is None or len(cell) < 5:
             return False
+        ids = self.session.rows(
+            f"select person_id::varchar from {table.rows()} where fault is null limit 1000"
+        )
+        shapes = {re.sub(r"\w", "0", person) for (person,) in ids if len(re.findall(r"\d", person)) > 1}
         return bool(
-            self.session.value(f"select count(*) from faulty_rows where raw_person_id = {bind(cell)}")
+            re.search(r"\d{9}", cell)
+            or (re.search(r"\d.*\d", cell) and re.sub(r"\w", "0", cell.strip()) in shapes)
         )
 
     def _quarantine(self, table: Table, scope: str) -> None:
@@ -80,11 +98,11 @@ class Gate:
             f"raw_{name} as {quote(own.columns[0] if name[-1].isdigit() else name)}"
             for name, own in table.fields.items()
         )
-        target = self.folder / f"quarantine_{table.name}.parquet"
         self.session.write(
-            f"select file, _row as row, {bind([rule.cause for rule in table.rules])}[fault + 1] as reason, {cells} "
+            f"select file, _row as row, {bind([rule.cause for rule in table.rules])}[fault + 1] as reason, "
+            f"{cells} "
             f"from faulty_rows join {files} using (_file) order by _file, _row",
-            target,
+            self._file(table.name),
         )
         tally = f"select count(*), count(*) filter (where {scope}) from "
         (rows, used), (_, faulty_used) = (
@@ -94,18 +112,12 @@ class Gate:
         if share > limit:
             among = "" if faulty / rows > limit else " with the study's codes"
             raise DataError(
-                f"{table.name}: {share:.1%} of the rows{among} are invalid, above the limit of {limit:.1%} for "
+                f"{table.name}: {share:.1%} of the rows{among} are invalid, above the limit of "
+                f"{limit:.1%} for "
                 f"quarantine. Raise max_invalid_share under [data.{table.name}] if that is acceptable.\n"
                 + "\n".join(f"{fault}." for fault in self._describe(table, scope if among else "true"))
             )
         self.quarantined[table.name] = faulty, rows
-        reasons = self.session.rows(
-            f"select reason, count(*) from {parquet(target)} group by all order by all"
-        )
-        self.warnings.add(
-            f"{table.name}: {counted(faulty, 'row')} quarantined, with "
-            f"{'; '.join(f'{reason} ({count:,})' for reason, count in reasons)}."
-        )
 
 
 def profile(session: Session, table: Table) -> list[tuple[str, str, str, int, int, str]]:

@@ -1,6 +1,6 @@
 """Code lists: matching them in SQL and in Python, and warning of those that match nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -73,8 +73,22 @@ class CodeList:
         return matches
 
 
-def warn_if_unmatched(session: Session, table: Table, lists: dict[str, CodeList], warnings: Warnings) -> None:
-    """For lists that matched nothing among the rows that a run read: look at the whole table."""
+def warn_if_unmatched(
+    session: Session,
+    table: Table,
+    lists: dict[str, CodeList],
+    warnings: Warnings,
+    matched: Container[str] = (),
+) -> None:
+    """`matched` are the lists already known to match a row. For the others, the whole table is read."""
+    for place, wanted in lists.items():
+        if any(map(table.stores_numbers, table.codes)) and any(
+            c.startswith("0") for c in {*wanted.exact, *wanted.prefixes} - {"0"}
+        ):
+            warnings.add(
+                f"[{place}]: {table.name} stores codes as numbers, so those with a leading zero match no row."
+            )
+    lists = {place: wanted for place, wanted in lists.items() if place not in matched}
     if not lists or not table.codes:
         return
     occurring = session.rows(

@@ -59,7 +59,8 @@ def to_parquet(
         if is_disk_full(error):
             raise
         raise DataError(
-            f"{path}: this is not a whole {path.suffix} file ({type(error).__name__}). Copy or export it again."
+            f"{path}: this is not a whole {path.suffix} file ({type(error).__name__}). Copy or export "
+            "it again."
         ) from None
 
 

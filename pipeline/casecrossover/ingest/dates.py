@@ -57,6 +57,15 @@ def from_parts(columns: list[Column]) -> str:
     return _days(f"try(make_date({year}, coalesce({month}, 7), coalesce({day_of_month}, 1)))")
 
 
+def fractional_day(column: Column, date_format: str | None) -> str:
+    """Days since 1970 with the time of day, for periods shorter than a day."""
+    if column.is_moment:
+        return f"epoch({local_time(column)}::timestamp) / 86400"
+    if "%" in (date_format or ""):
+        return f"epoch(try_strptime({column.text}, {bind(date_format)})) / 86400"
+    return rf"epoch(try_cast(regexp_extract({column.text}, '^\d{{4}}-.*') as timestamp)) / 86400"
+
+
 def local_time(column: Column) -> str:
     """The clock time in the zone that the column was written in."""
     return f"timezone({bind(column.zone)}, {column.sql})" if "TIME ZONE" in column.type else column.sql

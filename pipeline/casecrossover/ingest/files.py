@@ -17,6 +17,7 @@ _FORMATS = {
     "excel": ".xlsx .xlsm .xls",
     "duckdb": ".duckdb .ddb .db",
 }
+_COMPRESSED = (".gz", ".zst", ".zstd")
 _HASHED_WHOLE = 64 << 20  # bytes
 _HASHED_ENDS = 1 << 20
 
@@ -29,7 +30,7 @@ def format_of(path: Path) -> str | None:
         return "parquet"
     if start[8:] == b"DUCK":
         return "duckdb"
-    if path.suffix.lower() in (".gz", ".zst", ".zstd"):
+    if path.suffix.lower() in _COMPRESSED:
         return "text"
     return next(
         (name for name, suffixes in _FORMATS.items() if path.suffix.lower() in suffixes.split()), None
@@ -54,6 +55,15 @@ def find_files(table: str, paths: Sequence[str], warnings: Warnings) -> list[Pat
                     f"[data.{table}]: {file} cannot be read. Give a plain file that you may open."
                 )
             found.setdefault(file.resolve(), file)
+    names: dict[Path, Path] = {}
+    for file in found.values():
+        stem = (file.with_suffix("") if file.suffix.lower() in _COMPRESSED else file).with_suffix("")
+        if format_of(file) and not file.suffix[1:].isdigit() and names.setdefault(stem, file) != file:
+            raise StudyError(
+                f"[data.{table}]: {names[stem]} and {file.name} look like one table in two formats, "
+                "whose rows "
+                "would count twice. Narrow the path, or rename one."
+            )
     return list(found.values())
 
 
@@ -88,18 +98,24 @@ def _matches(path: Path) -> list[Path]:
 def _data_files(table: str, folder: Path, warnings: Warnings) -> list[Path]:
     files = []
     for parent, folders, names in os.walk(folder, followlinks=True, onerror=_unreadable):
+        if "_delta_log" in folders:
+            raise StudyError(
+                f"{parent}: a Delta table keeps deleted rows in its files. Export it as plain Parquet."
+            )
         folders[:] = [name for name in folders if not _is_bookkeeping(name) or "=" in name]
         files += [Path(parent, name) for name in names if not _is_bookkeeping(name)]
     known = sorted(file for file in files if format_of(file))
     if others := sorted(file.name for file in set(files) - set(known)):
         warnings.add(
-            f"{table}: not read, as their format is unknown: {listing(others)}. Name them in `path` if they are data."
+            f"{table}: not read, as their format is unknown: {listing(others)}. Name them in `path` if they "
+            "are data."
         )
     return known
 
 
 def _is_bookkeeping(name: str) -> bool:
-    return name.startswith((".", "_", "~$"))
+    """Hidden files, Excel's locks, and markers such as _SUCCESS."""
+    return name.startswith((".", "~$")) or (name.startswith("_") and "." not in name)
 
 
 def _unreadable(error: OSError) -> None:

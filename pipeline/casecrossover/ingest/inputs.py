@@ -67,7 +67,8 @@ class Inputs:
             other = next(table.name for table in dated if not table.counts_days)
             errors.append(
                 StudyError(
-                    f'[data.{other}]: another table has date_format = "days", and day numbers cannot be compared '
+                    f'[data.{other}]: another table has date_format = "days", and day numbers cannot be '
+                    "compared "
                     "with calendar dates. Set it for every table or for none."
                 )
             )
@@ -84,7 +85,8 @@ def _with_common_ids(opener: Opener, tables: dict[str, Table]) -> dict[str, Tabl
         padded = r"regexp_full_match(person_id, '0\d+')"
         if opener.session.value(f"select bool_or({padded}) from (from {table.rows()} limit 100000)"):
             opener.warnings.add(
-                f"{table.name} has person ids with leading zeros, but {numeric} stores ids as numbers, so those "
+                f"{table.name} has person ids with leading zeros, but {numeric} stores ids as numbers, "
+                "so those "
                 "people match nobody there. Store the ids as text in both."
             )
     return {name: replace(table, text_ids=True) for name, table in tables.items()}

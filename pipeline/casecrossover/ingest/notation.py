@@ -24,13 +24,16 @@ def settle_kind(field: Field, source: Source, parts: Sequence[Part], samples: Se
     values, columns = _values(samples, field.name), [part.columns[field.name][0] for part in parts]
     if field.kind == "value":
         return replace(field, kind="number" if looks_numeric(values) else "label")
-    if any(c.type.startswith("TIMESTAMP") for c in columns) or any(re.match(r"\d{4}-.*:", v) for v in values):
+    has_clock = re.search("%[HI]", source.date_format or "") or any(re.match(r"\d{4}-.*:", v) for v in values)
+    if has_clock or any(column.type.startswith("TIMESTAMP") for column in columns):
         return replace(field, kind="timestamp")
+    compact = [value for value in values if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\.0)?", value)]
     is_date = (
         source.date_format not in (None, "days")
         or any(column.is_moment for column in columns)
         or any(dates.NEEDS_AN_ORDER.match(value) for value in values)
         or not looks_numeric(values)
+        or (len(compact) > len(values) / 2 and source.date_format != "days")
     )
     if is_date:
         return replace(field, kind="date")
@@ -57,6 +60,10 @@ def settle_date_order(session: Session, table: Table, samples: Sequence[Sample])
     declared = table.source.date_format
     if declared == "days" and any(part.columns[f.name][0].is_moment for part in table.parts for f in fields):
         raise StudyError(f'[data.{table.name}]: the dates are calendar dates. Remove date_format = "days".')
+    if "%y" in (declared or "") and "birth_date" in table.fields:
+        raise StudyError(
+            f"[data.{table.name}]: a two-digit year of birth has no century. Export four digits."
+        )
     if declared and "%" in declared:
         try:
             session.rows(f"select try_strptime('', {bind(declared)})")
@@ -75,7 +82,8 @@ def settle_date_order(session: Session, table: Table, samples: Sequence[Sample])
             readings = session.rows(
                 f"select case when d is null and m is not null then 'month' when m is null and d is not null "
                 f"then 'day' when d <> m then 'either' end, count(*) from ("
-                f"select {dates.written(cell, [dates.DAY_FIRST])} as d, {dates.written(cell, [dates.MONTH_FIRST])} as m "
+                f"select {dates.written(cell, [dates.DAY_FIRST])} as d, "
+                f"{dates.written(cell, [dates.MONTH_FIRST])} as m "
                 f"from (select distinct {column.sql} as cell from {part.reader()})) group by all"
             )
             evidence.update(dict(readings))
@@ -88,13 +96,23 @@ def settle_date_order(session: Session, table: Table, samples: Sequence[Sample])
             else "all fit both day first and month first"
         )
         raise DataError(
-            f'{table.name} ({table.files[0].name}): of the dates in column "{unsettled[0].columns[0]}", {cause}. '
+            f'{table.name} ({table.files[0].name}): of the dates in column "{unsettled[0].columns[0]}", '
+            f"{cause}. "
             f'Set date_format = "%d/%m/%Y" or "%m/%d/%Y" under [data.{table.name}].'
         )
     return dates.MONTH_FIRST if evidence["month"] else dates.DAY_FIRST
 
 
-def warn_of_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warnings) -> None:
+def check_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warnings) -> None:
+    for name in {"person_id", *table.codes} & table.fields.keys():
+        numeric = [part for part in table.parts if part.columns[name][0].is_number]
+        if numeric and any(re.fullmatch(r"0\d+", value) for value in _values(samples, name)):
+            raise DataError(
+                f'{table.name} ({numeric[0].files[0].name}): column "{table.fields[name].columns[0]}" holds '
+                "numbers here, "
+                "but text with leading zeros in another file, so the two cannot be matched. Export it again "
+                "as text."
+            )
     for name in table.codes:
         column = table.fields[name].columns[0]
         if any(re.fullmatch(ROUNDED_BY_A_SPREADSHEET, value) for value in _values(samples, name)):

@@ -14,10 +14,10 @@ from casecrossover.ingest.convert import Conversions, to_parquet
 from casecrossover.ingest.files import format_of
 from casecrossover.ingest.notation import (
     Sample,
+    check_lost_digits,
     settle_date_order,
     settle_decimal,
     settle_kind,
-    warn_of_lost_digits,
 )
 from casecrossover.ingest.table import File, Part, Table
 from casecrossover.ingest.values import Column
@@ -66,7 +66,7 @@ class Opener:
         ]
         own_rules = [rule for rule in contract(request.contract).rules if settled.keys() >= set(rule.fields)]
         table = Table(name, source, settled, _merge(parts), (*_field_rules(settled.values()), *own_rules))
-        warn_of_lost_digits(table, samples, self.warnings)
+        check_lost_digits(table, samples, self.warnings)
         return replace(table, date_order=settle_date_order(self.session, table, samples))
 
     def _layout(self, number: int, path: Path, source: Source, wanted: Collection[str]) -> _Layout:
@@ -101,7 +101,7 @@ class Opener:
         columns = {
             f.name: c
             for f in fields
-            if (c := part.columns[f.name][0]).is_text or (c.is_float and f.kind == "code")
+            if (c := part.columns[f.name][0]).is_text or (c.is_number and f.kind == "time")
         }
         if not columns:
             return {}
@@ -123,6 +123,8 @@ def _fields(name: str, source: Source, request: Request) -> Iterator[Field]:
         several = key == "birth_date" or (key == "code" and name == "events")
         if isinstance(columns, list) and len(columns) > 1 and not several:
             raise StudyError(f"[data.{name}]: {key} takes one column. Name just one.")
+    if source.columns.get("code") == source.columns.get("person_id", "person_id"):
+        raise StudyError(f"[data.{name}]: code and person_id are the same column. Correct one of them.")
     taken = {text.normal_name(column) for column in source.columns.values() if isinstance(column, str)}
     for field in known.values():
         given = source.columns.get(field.name)
@@ -180,7 +182,9 @@ def _find_fields(name: str, fields: list[Field], layouts: list[_Layout]) -> list
 def _hint(column: str, layout: _Layout) -> str:
     """In a file with no header row, the first row is data, and must not be quoted in a message."""
     headers = [header for header, _ in layout.columns]
-    if layout.has_empty_rows and any(re.fullmatch(r"\s*-?\d[-\d./: ]*", header) for header in headers):
+    if layout.has_empty_rows and any(
+        re.search(r"^\s*-?\d[-\d./: ]*$|\d{5}|^\s*\d.*\d{4}", own) for own in headers
+    ):
         return "The file seems to have no header row."
     return suggest(column, headers)
 
@@ -189,7 +193,8 @@ def _part(layout: _Layout, fields: list[Field]) -> Part:
     columns = {f.name: tuple(c for name in f.columns if (c := _lookup(layout, name))) for f in fields}
     stored = [column for _, column in layout.columns]
     is_partitioned = any(column not in stored for own in columns.values() for column in own)
-    return Part((layout.file,), columns, None, is_partitioned, layout.has_empty_rows)
+    cells = tuple(column.sql for column in stored if layout.has_empty_rows)
+    return Part((layout.file,), columns, None, is_partitioned, cells)
 
 
 def _merge(parts: list[Part]) -> tuple[Part, ...]:

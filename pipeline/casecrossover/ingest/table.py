@@ -30,7 +30,7 @@ class Part:
     columns: Mapping[str, tuple[Column, ...]]  # by field
     decimal: str | None
     is_partitioned: bool  # a column comes from name=value folders
-    has_empty_rows: bool
+    cells: tuple[str, ...]  # every column, in a format that can have empty rows
     row_range: tuple[int, int] | None = None
 
     def reader(self, numbered: bool = False) -> str:
@@ -51,7 +51,8 @@ class Part:
             return f"(select *{place} from {scan}{where if self.row_range else ''})"
         columns = ", ".join(f"c{i}: 'varchar'" for i in range(len(dialect.header)))
         options += (
-            f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}, quote = '\"'"
+            f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}, "
+            "quote = '\"'"
             f", escape = '\"', delim = {bind(dialect.delimiter)}, compression = '{dialect.compression}'"
         )
         if not numbered:
@@ -112,7 +113,7 @@ class Table:
                 "blank": {
                     name: replace(own[0], sql=f"stored_{name}").is_blank for name, own in part.columns.items()
                 },
-                "has_empty_rows": part.has_empty_rows,
+                "cells": part.cells,
             }
             for part in self.parts
         ]
@@ -160,6 +161,6 @@ class Table:
             case "date":
                 return dates.day(column, self.source.date_format, self.date_order, part.decimal)
             case "timestamp":
-                return f"epoch(try_cast({dates.local_time(column)} as timestamp)) / 86400"
+                return dates.fractional_day(column, self.source.date_format)
             case _:
                 return values.number(column, part.decimal)

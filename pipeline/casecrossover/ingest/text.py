@@ -106,7 +106,7 @@ def write_regular(path: Path, dialect: Dialect, target: Path) -> None:
 
 
 def line_of(path: Path, dialect: Dialect, row: int) -> int | None:
-    """The line on which data row `row` starts. Rows and lines differ by titles, blanks and quoted line ends."""
+    """The line on which a data row starts, allowing for titles, blanks and quoted line ends."""
     with _lines(path, dialect, errors="replace") as lines:
         for _ in range(dialect.skip):
             lines.readline()
@@ -195,5 +195,6 @@ def _encoding(
 
 def _wrong_encoding(path: Path, encoding: str) -> DataError:
     return DataError(
-        f'{path}: the text is not {encoding}. Set `encoding` for this table, such as "windows-1252" or "shift-jis".'
+        f'{path}: the text is not {encoding}. Set `encoding` for this table, such as "windows-1252" or '
+        '"shift-jis".'
     )

@@ -114,7 +114,8 @@ def number(column: Column, decimal: str | None) -> str:
         f"case when isfinite({plain}) and {is_safe} then {plain} "
         f"when list_contains({bind(_YES)}, upper({text})) then 1 "
         f"when list_contains({bind(_NO)}, upper({text})) then 0 "
-        f"when not {doubtful} and regexp_full_match({text}, '{_NUMBER}') then replace({text}, ',', '.')::double end"
+        f"when not {doubtful} and regexp_full_match({text}, '{_NUMBER}') then replace({text}, ',', "
+        "'.')::double end"
     )
 
 

@@ -37,7 +37,8 @@ def set_aside(folder: Path) -> Path:
 def require_replaceable(folder: Path, kind: str) -> None:
     if folder.exists() and not manifest_of(folder, kind) and (not folder.is_dir() or any(folder.iterdir())):
         raise StudyError(
-            f"{folder}: this exists and is not a casecrossover {kind} folder, so it is left alone. Choose a new one."
+            f"{folder}: this exists and is not a casecrossover {kind} folder, so it is left alone. Choose a "
+            "new one."
         )
     if Path.cwd().is_relative_to(folder) or os.path.ismount(folder):
         raise StudyError(

@@ -27,7 +27,8 @@ def svg(chart: Chart) -> str:
             if x + _text_width(label) + 24 > width:
                 x, top = 0, top + _LINE
             legend.append(
-                f'<rect x="{x:.0f}" y="{top}" width="12" height="12" fill="{colour}"/>{_text(x + 17, top + 10, label, "start")}'
+                f'<rect x="{x:.0f}" y="{top}" width="12" height="12" fill="{colour}"/>'
+                f"{_text(x + 17, top + 10, label, 'start')}"
             )
             x += _text_width(label) + 34
     top += _LINE + 4 if legend else 0
@@ -48,22 +49,32 @@ def _plot_area(chart: Chart, left: float, top: float, width: float) -> Iterator[
         return round(bottom - chart.plot_height * chart.y.fraction(value), 1)
 
     for value, text in chart.x.ticks:
-        yield f'<path d="M{x(value)} {top}V{bottom}" stroke="#e6e6e6"/>{_text(x(value), bottom + 16, text, "middle")}'
+        yield (
+            f'<path d="M{x(value)} {top}V{bottom}" stroke="#e6e6e6"/>'
+            f"{_text(x(value), bottom + 16, text, 'middle')}"
+        )
     for value, text in chart.y.ticks:
         yield "" if chart.y.is_rows else f'<path d="M{left} {y(value)}h{width}" stroke="#e6e6e6"/>'
         yield _text(left - 8, y(value) + 4, text, "end")
     no_effect = (
         f"M{x(1)} {top}V{bottom}" if chart.x.is_log else f"M{left} {y(1)}h{width}" if chart.y.is_log else ""
     )
-    yield f'<path d="{no_effect}" stroke="#777" stroke-dasharray="4 3"/><path d="M{left} {bottom}h{width}" stroke="#777"/>'
+    yield (
+        f'<path d="{no_effect}" stroke="#777" stroke-dasharray="4 3"/><path d="M{left} {bottom}h{width}" '
+        'stroke="#777"/>'
+    )
     yield _text(left + width / 2, bottom + 36, chart.x.label, "middle")
-    yield f'<g transform="translate(14 {(top + bottom) / 2}) rotate(-90)">{_text(0, 0, chart.y.label, "middle")}</g>'
+    yield (
+        f'<g transform="translate(14 {(top + bottom) / 2}) rotate(-90)">'
+        f"{_text(0, 0, chart.y.label, 'middle')}</g>"
+    )
     for marks, colour in zip(chart.marks, cycle(COLOURS)):
         segments = "".join(f"M{x(a)} {y(b)}L{x(c)} {y(d)}" for a, b, c, d in marks.segments)
         line = " ".join(f"{x(a)},{y(b)}" for a, b in marks.line)
         dots = "".join(f'<circle cx="{x(a)}" cy="{y(b)}" r="3.5"/>' for a, b in marks.points)
         yield (
-            f'<g class="marks" stroke="{colour}" fill="{colour}"><path d="{segments}" stroke-width="{marks.width}"/>'
+            f'<g class="marks" stroke="{colour}" fill="{colour}"><path d="{segments}" stroke-width="'
+            f'{marks.width}"/>'
             f'<polyline points="{line}" fill="none" stroke-width="1.3"/>{dots}</g>'
         )
 

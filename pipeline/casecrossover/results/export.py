@@ -61,11 +61,11 @@ def suppress(tables: Tables, threshold: int) -> Tables:
     ledger = _Ledger(threshold)
     attrition = _attrition(tables.attrition, ledger)
     annotated = _estimates(tables.annotated, ledger)
-    kept_levels = pl.col("subgroup").is_in([*annotated["subgroup"].unique(), *tables.study.subgroups])
-    sparse = (
-        annotated.filter(status=_HIDDEN)
-        .select("exposure", "outcome", "scheme", "subgroup", sparse=True)
-        .unique()
+    analysis = ["exposure", "outcome", "scheme", "subgroup"]
+    shown = annotated.group_by(analysis).agg(is_sparse=(pl.col("status") == _HIDDEN).any())
+    of_no_level = pl.col("exposure").is_null() | (pl.col("diagnostic") == "effect_modification")
+    named = pl.col("subgroup").is_null() | pl.col("subgroup").is_in(
+        [*shown["subgroup"], *tables.study.subgroups]
     )
     # A warning can quote a count, a rare code or a file name.
     warnings = [
@@ -77,15 +77,15 @@ def suppress(tables: Tables, threshold: int) -> Tables:
         for w in tables.warnings
     ]
     diagnostics = (
-        tables.diagnostics.filter(pl.col("subgroup").is_null() | kept_levels)
-        .join(sparse, on=sparse.columns[:-1], how="left", maintain_order="left")
+        tables.diagnostics.join(shown, on=analysis, how="left", maintain_order="left")
+        .filter(pl.col("is_sparse").is_not_null() | (of_no_level & named))
         .with_columns(
-            value=pl.when(pl.col("sparse").is_null() & ~pl.col("diagnostic").is_in(_FROM_COUNTS)).then(
-                "value"
-            ),
+            value=pl.when(
+                ~pl.col("is_sparse").fill_null(False), ~pl.col("diagnostic").is_in(_FROM_COUNTS)
+            ).then("value"),
             message=pl.col("message").replace(tables.warnings, warnings) if warnings else pl.col("message"),
         )
-        .drop("sparse")
+        .drop("is_sparse")
     )
     return replace(
         tables,
@@ -93,7 +93,7 @@ def suppress(tables: Tables, threshold: int) -> Tables:
         notes=annotated.select(tables.notes.columns),
         attrition=attrition,
         diagnostics=diagnostics,
-        prevalence=_prevalence(tables.prevalence, threshold),
+        prevalence=_prevalence(tables, threshold),
         warnings=warnings,
     )
 
@@ -101,9 +101,8 @@ def suppress(tables: Tables, threshold: int) -> Tables:
 def _attrition(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
     rows = table.to_dicts()
     # Shared steps first, from the last, as the analysed cases matter most to a reader.
-    for row in sorted(
-        rows[::-1], key=lambda row: (row["exposure"] is not None, row["step"].startswith("for "))
-    ):
+    rows.reverse()
+    for row in sorted(rows, key=lambda row: (bool(row["exposure"]), row["step"].startswith("for "))):
         row["before"] = row["remaining"] + row["dropped"]
         row["remaining"] = ledger.publish(row["remaining"], row["exposure"])
     for row in rows:
@@ -111,22 +110,26 @@ def _attrition(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
             row["remaining"] is None or ledger.publish(row["before"], row["exposure"]) is None
         ):
             row["dropped"] = None
-    return pl.DataFrame(rows, schema=table.schema)
+    return pl.DataFrame(rows[::-1], schema=table.schema)
 
 
 def _estimates(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
-    rows, threshold = table.to_dicts(), ledger.threshold
+    threshold = ledger.threshold
+    # Of a level with very few cases, even the name says too much.
+    is_rare = pl.col("split").is_not_null() & (
+        pl.col("n_cases").max().over("exposure", "outcome", "scheme", "subgroup") < threshold
+    )
+    rows = table.with_columns(is_rare=is_rare).to_dicts()
     splits: dict[tuple[str, str, str], list[dict[str, Any]]] = {}
     hidden_totals = set()
     for row in rows:
-        if row["sparsest"] < threshold and row["n_informative"] and threshold > 1:
+        if row["sparsest"] < threshold and (row["n_informative"] or row["estimate"]) and threshold > 1:
             row |= dict.fromkeys(_NUMBERS) | {"status": _HIDDEN}
         if row["split"] is None:
             row |= {name: ledger.publish(row[name], row["exposure"]) for name in _COUNTS}
             if None in (row[name] for name in _COUNTS):
                 hidden_totals.add((row["exposure"], row["outcome"]))
         else:
-            row["is_rare"] = 0 < row["n_cases"] < threshold  # then even the level's name says too much
             splits.setdefault((row["exposure"], row["outcome"], row["split"]), []).append(row)
 
     # Levels add up to their total, so a split shows all its counts or none.
@@ -142,13 +145,18 @@ def _estimates(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
         else:
             for row in levels:
                 row |= dict.fromkeys(_COUNTS)
-    return pl.DataFrame([row for row in rows if not row.get("is_rare")], schema=table.schema)
+    return pl.DataFrame([row for row in rows if not row["is_rare"]], schema=table.schema)
 
 
-def _prevalence(table: pl.DataFrame, threshold: int) -> pl.DataFrame:
+def _prevalence(tables: Tables, threshold: int) -> pl.DataFrame:
     """Neighbouring days differ by a person or two, so these counts are rounded as well."""
     exposed, people = pl.col("exposed"), pl.col("people")
-    shown = (exposed >= threshold) & (people - exposed >= threshold)
-    return table.filter(shown).with_columns(
-        (pl.col("exposed", "people") + threshold // 2) // threshold * threshold
+    # One person can fill many windows, so a curve can be high and still rest on a few.
+    role = pl.col("trend_control").replace("none", "case").alias("role")
+    fits = tables.annotated.filter(subgroup="all").group_by("exposure", "outcome", "scheme", role)
+    sparse = fits.agg(pl.col("sparsest").max()).filter(pl.col("sparsest") < threshold)
+    return (
+        tables.prevalence.filter(exposed >= threshold, people - exposed >= threshold)
+        .join(sparse, on=sparse.columns[:-1], how="anti", maintain_order="left")
+        .with_columns((pl.col("exposed", "people") + threshold // 2) // threshold * threshold)
     )

@@ -18,9 +18,12 @@ _REFERENCES = {
     "Kubota et al. 2021": "Kubota K, Kelly TL, Sato T, et al. BMC Med Res Methodol 2021;21:214.",
     "Suissa 1995": "Suissa S. The case-time-control design. Epidemiology 1995;6:248-53.",
     "J Clin Epidemiol 2026": "J Clin Epidemiol 2026:112291 (abstract). doi:10.1016/j.jclinepi.2026.112291.",
-    "Wang et al. 2021": "Wang X, Wang S, Kindzierski W. Int J Stat Probab 2021;10(5):85. doi:10.5539/ijsp.v10n5p85.",
+    "Wang et al. 2021": "Wang X, Wang S, Kindzierski W. Int J Stat Probab 2021;10(5):85. "
+    "doi:10.5539/ijsp.v10n5p85.",
     "Zhang 2016": "Zhang Z. Ann Transl Med 2016;4(18):341.",
-    "Shahn et al. 2022": "Shahn Z, Hern\u00e1n MA, Robins JM. A formal causal interpretation of the case-crossover design. 2022.",
+    "Shahn et al. 2022": "Shahn Z, Hern\u00e1n MA, Robins JM. A formal causal interpretation of the "
+    "case-crossover "
+    "design. 2022.",
 }
 _ESTIMATORS = {
     "mantel_haenszel": "the Mantel-Haenszel method",
@@ -33,7 +36,8 @@ _ESTIMATORS = {
     "flipped_spline": "a flipped fit with a spline of time (the software's reading of J Clin Epidemiol 2026)",
     "weekly_adjusted": "conditional logistic regression adjusted for weekly means (Wang et al. 2021)",
     "logistic": "unconditional logistic regression (Wang et al. 2021)",
-    "logistic_weekly_adjusted": "logistic regression adjusted for yearly, monthly and weekly means (Wang et al. 2021)",
+    "logistic_weekly_adjusted": "logistic regression adjusted for yearly, monthly and weekly means (Wang et "
+    "al. 2021)",
 }
 _RULES = {"last_day": "its last day was", "half": "at least half its days were", "any": "any of its days was"}
 
@@ -62,7 +66,10 @@ def answer(study: Study, row: Row) -> str:
     entry = study.exposures.get(row["exposure"]) or study.exposures.get(row["exposure"].rpartition("_lag")[0])
     when = f"with {row['term']} than without it"
     if study.design == "time_stratified" and entry and row["term"] == row["exposure"]:
-        when = f"with each rise of {'one interquartile range' if entry.per == 'iqr' else f'{entry.per:g}'} in {row['term']}"
+        when = (
+            f"with each rise of {'one interquartile range' if entry.per == 'iqr' else f'{entry.per:g}'} in "
+            f"{row['term']}"
+        )
     correction = (
         "" if row["trend_control"] == "none" else f", corrected with {row['trend_control'].replace('_', ' ')}"
     )
@@ -89,13 +96,20 @@ def assumptions(study: Study) -> list[Assumption]:
         ", or the correction captures it" if corrected else ""
     )
     dependence = (
-        Assumption("Daily counts vary only by chance around the model", True, "dispersion", "Quote the quasi interval.")
+        Assumption(
+            "Daily counts vary only by chance around the model",
+            True,
+            "dispersion",
+            "Quote the quasi interval.",
+        )
         if is_series
         else Assumption(
-            "For the conditional fit alone: exposure does not persist within people", False,
-            "conditional_vs_mantel_haenszel", "Quote weighted or inverse_rate.",
+            "For the conditional fit alone: exposure does not persist within people",
+            False,
+            "conditional_vs_mantel_haenszel",
+            "Quote weighted or inverse_rate.",
         )
-    )  # fmt: skip
+    )
     return [
         Assumption(
             trend,
@@ -142,7 +156,10 @@ def _design(study: Study) -> Iterator[str]:
                 f", with no other in the {outcome.washout_days} days before" if outcome.washout_days else ""
             )
             which = "Each person's first" if outcome.occurrence == "first" else "Every"
-            yield f"{which} record of {name} in the {outcome.source} ({_codes(outcome.codes)}){washout} was an event."
+            yield (
+                f"{which} record of {name} in the {outcome.source} ({_codes(outcome.codes)}){washout} was "
+                "an event."
+            )
         for name, entry in [*list(study.exposures.items())[:5], *list(study.covariates.items())[:10]]:
             yield _supply(name, entry)
         yield from (_periods(name, scheme) for name, scheme in list(study.schemes.items())[:5])
@@ -151,33 +168,45 @@ def _design(study: Study) -> Iterator[str]:
         if "observation" in study.data:
             yield "Cases had to be observed from the earliest period to the event."
         if rules := study.inclusion.model_dump(exclude_defaults=True):
-            yield f"Further inclusion rules were {listing(f'{key} = {value}' for key, value in rules.items())}."
+            yield (
+                f"Further inclusion rules were {listing(f'{key} = {value}' for key, value in rules.items())}."
+            )
     elif study.design == "person_periods":
-        yield "Each person's periods were given in a table, in which the period of the event was the case period."
+        yield (
+            "Each person's periods were given in a table, in which the period of the event was the "
+            "case period."
+        )
     elif study.design == "usual_frequency":
         for name, exposure in study.exposures.items():
             yield (
-                f"A case was exposed to {name} if the last exposure was less than {exposure.effect_time:g} time units "
-                f"before the event, and this was compared with its usual frequency in {exposure.total_time:g} units."
+                f"A case was exposed to {name} if the last exposure was less than {exposure.effect_time:g} "
+                "time units "
+                "before the event, and this was compared with its usual frequency in "
+                f"{exposure.total_time:g} units."
             )
     else:
         yield from (_referents(scheme) for scheme in list(study.schemes.values()) or [Scheme()])
         for name, entry in [*study.exposures.items(), *study.covariates.items()][:15]:
-            each = getattr(entry, "each_lag", None)
-            lags = (
-                f"at each of lags {listing(each)}"
-                if each
-                else f"as the mean over lags {listing(entry.lags)}"
-                if len(entry.lags) > 1
-                else f"at lag {entry.lags[0]}"
-            )
-            yield f"We took {name} {lags}{f', as a natural spline of {entry.spline_df} degrees of freedom' if entry.spline_df else ''}."
+            yield _lags(name, entry)
+
+
+def _lags(name: str, entry: Covariate) -> str:
+    lags = (
+        f"as the mean over lags {listing(entry.lags)}" if len(entry.lags) > 1 else f"at lag {entry.lags[0]}"
+    )
+    if each := getattr(entry, "each_lag", None):
+        lags = f"at each of lags {listing(each)}"
+    spline = f", as a natural spline of {entry.spline_df} degrees of freedom" if entry.spline_df else ""
+    return f"We took {name} {lags}{spline}."
 
 
 def _analysis(study: Study) -> Iterator[str]:
     settings, controls = study.analysis, study.controls
     adjusted = f", adjusted for {listing(study.covariates, 15)}" if study.covariates else ""
-    yield f"Ratios{adjusted}{',' * bool(adjusted)} were estimated by {'; '.join(_ESTIMATORS[name] for name in estimators_of(study))}."
+    yield (
+        f"Ratios{adjusted}{',' * bool(adjusted)} were estimated by "
+        f"{'; '.join(_ESTIMATORS[name] for name in estimators_of(study))}."
+    )
     matching = [
         *(controls.match or []),
         *(
@@ -188,18 +217,27 @@ def _analysis(study: Study) -> Iterator[str]:
     ]
     for group in settings.trend_controls:
         if group == "self":
-            yield f"To correct for trends, ratios were divided by those of the same cases {settings.self_shift_days} days earlier (the software's reading of J Clin Epidemiol 2026)."
+            yield (
+                "To correct for trends, ratios were divided by those of the same cases "
+                f"{settings.self_shift_days} days earlier (the software's reading of J Clin Epidemiol 2026)."
+            )
         elif group != "none":
             drawn = (
                 f", up to {controls.per_case} for each case, matched on {listing(['date', *matching])}"
                 if study.design == "claims"
                 else ""
             )
-            yield f"To correct for trends, ratios were divided by those of {group.replace('_', ' ')}{drawn} (Suissa 1995)."
+            yield (
+                f"To correct for trends, ratios were divided by those of {group.replace('_', ' ')}{drawn} "
+                "(Suissa 1995)."
+            )
     if settings.bootstrap:
         yield f"Bootstrap limits are percentiles of {counted(settings.bootstrap, 'replicate')}."
     if settings.permutations:
-        yield f"Calibrated estimates rest on {counted(settings.permutations, 'shuffle')} of the counts within weeks."
+        yield (
+            f"Calibrated estimates rest on {counted(settings.permutations, 'shuffle')} of the counts "
+            "within weeks."
+        )
     yield f"The analysis ran in casecrossover {__version__} with seed {settings.seed}."
 
 
@@ -229,9 +267,13 @@ def _periods(name: str, scheme: Scheme) -> str:
     )
     rule = f"a period was exposed if {_RULES[scheme.case_rule]} covered"
     if scheme.control_rule != scheme.case_rule:
-        rule = f"the case period was exposed if {_RULES[scheme.case_rule]} covered, and a control period if {_RULES[scheme.control_rule]}"
+        rule = (
+            f"the case period was exposed if {_RULES[scheme.case_rule]} covered, and a control period if "
+            f"{_RULES[scheme.control_rule]}"
+        )
     return (
-        f'In scheme "{name}", a case period of {counted(scheme.period_days, "day")} ending {end} was compared with '
+        f'In scheme "{name}", a case period of {counted(scheme.period_days, "day")} ending {end} was '
+        "compared with "
         f"{counted(scheme.periods - 1, 'control period')} {where}; {rule}."
     )
 
@@ -242,6 +284,8 @@ def _referents(scheme: Scheme) -> str:
         + {
             "time_stratified": "the other days of the same location, year, month and weekday.",
             "symmetric": f"{listing(scheme.offsets or [7])} days before and after the event.",
-            "fixed_strata": f"the days more than {scheme.exclusion_days} from the event in its {scheme.stratum_days}-day stratum.",
+            "fixed_strata": f"the days more than {scheme.exclusion_days} from the event in its "
+            f"{scheme.stratum_days}-day "
+            "stratum.",
         }[scheme.referents]
     )

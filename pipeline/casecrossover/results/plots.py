@@ -174,7 +174,7 @@ def decomposition(title: str, parts: pl.DataFrame) -> list[Chart]:
             "value": "the daily series",
             "year": "yearly means",
             "month": "monthly means of the rest",
-            "week": "weekly means of the rest, which time stratification leaves in",
+            "week": "weekly means of the rest",
             "day": "the daily remainder",
         }.items()
     ]

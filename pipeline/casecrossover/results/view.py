@@ -89,7 +89,7 @@ class Results:
         )
 
     def sql(self, query: str) -> pl.DataFrame:
-        """Query estimates, attrition, diagnostics, prevalence, decomposition, cases, summaries and quarantine_<table>."""
+        """Query the tables of the results by name, in DuckDB's SQL."""
         with (
             working_folder(None) as work,
             duckdb.connect(config={**OFFLINE, "temp_directory": str(work / "spill")}) as connection,
@@ -172,7 +172,10 @@ class Results:
         notes = "".join(
             f"<p>{escape(note)}</p>" for note in [*more, *(f"Warning: {w}" for w in self._tables.warnings)]
         )
-        return f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in header)}</tr></thead><tbody>{body}</tbody></table>{notes}"
+        return (
+            f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in header)}</tr></thead><tbody>"
+            f"{body}</tbody></table>{notes}"
+        )
 
     def _display(self) -> tuple[list[str], list[list[str]], list[str]]:
         """The preferred and the resampled intervals, without the columns that say nothing."""

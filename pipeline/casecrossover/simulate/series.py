@@ -11,8 +11,8 @@ from casecrossover.simulate.scenario import Options, Scenario, data_sections
 
 _DAYS = 3652
 _TREND_EFFECT = 0.2  # gamma
-_STUDY = """# The true ratio is {rate_ratio:g} per interquartile range of the day's own ozone. Events also follow
-# ozone's yearly, monthly and weekly means, which biases the unadjusted estimators.
+_STUDY = """# The true ratio is {rate_ratio:g} per interquartile range of the day's own ozone.
+# Events also follow its yearly, monthly and weekly means, which biases the unadjusted estimators.
 design = "time_stratified"
 
 {data}

@@ -170,8 +170,17 @@ def _misplaced_keys(study: Study) -> Iterator[str]:
     design = DESIGNS[study.design]
     for table in study.data.keys() - set(design.tables):
         yield f"[data.{table}]: the {study.design} design has no such table. {suggest(table, design.tables)}"
-    for section in ("exposures", "covariates", "outcomes", "schemes", "subgroups", "inclusion", "controls",
-                    "analysis", "omop"):  # fmt: skip
+    for section in (
+        "exposures",
+        "covariates",
+        "outcomes",
+        "schemes",
+        "subgroups",
+        "inclusion",
+        "controls",
+        "analysis",
+        "omop",
+    ):
         value, allowed = getattr(study, section), design.keys.get(section, "").split()
         entries = (
             {f"{section}.{name}": e for name, e in value.items()}
@@ -188,7 +197,10 @@ def _analysis_problems(study: Study) -> Iterator[str]:
     design, estimators = DESIGNS[study.design], estimators_of(study)
     for name in estimators:
         if name not in design.estimators:
-            yield f'[analysis]: the {study.design} design has no estimator "{name}". {suggest(name, design.estimators)}'
+            yield (
+                f'[analysis]: the {study.design} design has no estimator "{name}". '
+                f"{suggest(name, design.estimators)}"
+            )
     for control in study.analysis.trend_controls:
         if control not in design.trend_controls and "trend_controls" in design.keys["analysis"]:
             yield f'[analysis]: "{control}" needs dates beyond these periods. Use the claims design for it'
@@ -230,7 +242,9 @@ def _claims_problems(study: Study) -> Iterator[str]:
     if not study.outcomes:
         yield "The claims design needs an outcome. Add a table such as [outcomes.bleed]"
     if not study.schemes:
-        yield "The claims design needs a scheme. Add a table such as [schemes.daily] with control_periods = 83"
+        yield (
+            "The claims design needs a scheme. Add a table such as [schemes.daily] with control_periods = 83"
+        )
     for name, scheme in study.schemes.items():
         if scheme.periods == 1:
             yield f"[schemes.{name}]: give control_periods or offsets"

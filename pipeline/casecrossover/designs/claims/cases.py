@@ -31,19 +31,20 @@ def needs_age(study: Study) -> bool:
 
 
 def age_at_index(run: Run) -> str:
-    """Completed years."""
-    if run.tables["dispensings"].counts_days:
-        return "floor((index_day - birth_date) / 365.25)"
-    index, birth = "(date '1970-01-01' + index_day)", "(date '1970-01-01' + birth_date)"
-    birthday_to_come = f"(month({index}), day({index})) < (month({birth}), day({birth}))"
-    return f"(year({index}) - year({birth}) - ({birthday_to_come})::integer)"
+    """Completed years; unknown if the birth is later."""
+    years = "floor((index_day - birth_date) / 365.25)"
+    if not run.tables["dispensings"].counts_days:
+        index, birth = "(date '1970-01-01' + index_day)", "(date '1970-01-01' + birth_date)"
+        birthday_to_come = f"(month({index}), day({index})) < (month({birth}), day({birth}))"
+        years = f"year({index}) - year({birth}) - ({birthday_to_come})::integer"
+    return f"(case when birth_date <= index_day then {years} end)"
 
 
 def age_rules(run: Run) -> list[tuple[str, str]]:
     rules, age = run.study.inclusion, age_at_index(run)
     limits = f"{bind(rules.min_age or 0)} and {bind(999 if rules.max_age is None else rules.max_age)}"
     return [
-        ("age unknown", "birth_date is null"),
+        ("age unknown", f"{age} is null"),
         ("outside the age range", f"{age} not between {limits}"),
     ] * rules.uses_age
 
@@ -83,6 +84,12 @@ def select_cases(run: Run) -> list[Step]:
             study, subgroups.column_levels(study, persons), "index_day", age_at_index(run)
         ),
     )
+    if needs_age(study) and session.rows(
+        "from cases join persons using (person_id) where birth_date > index_day limit 1"
+    ):
+        run.warnings.add(
+            "persons: some cases are born after their event, and count as of unknown age. Check birth_date."
+        )
     return _attrition(run, [name for name, _ in exclusions], has_spells)
 
 
@@ -110,18 +117,16 @@ def _read_outcomes(run: Run) -> list[dict[str, Any]]:
         )
         session.rows(f"create table coded_{source} as\n{query}", "coded_rows")
 
-        matched = ", ".join(f"bool_or(matches_{i})" for i in range(len(own)))
+        flags = ", ".join(f"bool_or(matches_{i})" for i in range(len(own)))
         faults, has_reversals, *matches = session.rows(
-            f"select count(fault), bool_or({macro('is_reversal', sizes)}), {matched} from coded_{source}"
+            f"select count(fault), bool_or({macro('is_reversal', sizes)}), {flags} from coded_{source}"
         )[0]
         rows = f"(from coded_{source} where fault is null)"
         run.gate.admit(
             table, faults > 0 or (has_reversals and has_unmatched_reversal(run, rows, sizes)), scope
         )
-        unmatched = {
-            place: codes for (place, codes), any_row in zip(own.items(), matches, strict=True) if not any_row
-        }
-        warn_if_unmatched(session, table, unmatched, run.warnings)
+        matched = [place for place, any_row in zip(own, matches, strict=True) if any_row]
+        warn_if_unmatched(session, table, own, run.warnings, matched)
         rows = macro("unreversed", rows, sizes) if has_reversals else rows
         found |= {place: {"rows": rows, "flag": i, "labels": labels} for i, place in enumerate(own)}
     if nest := found.get("controls"):

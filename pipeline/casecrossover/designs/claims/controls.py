@@ -77,9 +77,14 @@ def _draw(run: Run, group: str, outcome: int) -> None:
     match = [f"match{i}" for i in range(len(controls.match or []))]
     session.create("control_pool", persons=persons, match=match, cases_only=group == "future_cases", **common)
     wanting = session.create(
-        "control_wanted", lowest=lowest, highest=highest, seed=study.analysis.seed, role=ROLES[group],
-        per_case=controls.per_case, **common,
-    )  # fmt: skip
+        "control_wanted",
+        lowest=lowest,
+        highest=highest,
+        seed=study.analysis.seed,
+        role=ROLES[group],
+        per_case=controls.per_case,
+        **common,
+    )
 
     first, last = 0, controls.per_case
     while wanting:
@@ -109,7 +114,8 @@ def _unmatched(run: Run, group: str, windows: Path) -> list[Step]:
     loss, remedy = _WITHOUT[group]
     if all(cases == unmatched for _, _, cases, unmatched in counts):
         raise DataError(
-            f'[analysis]: no case can be given the "{group}" control ({loss}). {remedy}, or choose another correction.'
+            f'[analysis]: no case can be given the "{group}" control ({loss}). {remedy}, or choose another '
+            "correction."
         )
     if any(unmatched for *_, unmatched in counts):
         run.warnings.add(

@@ -59,7 +59,10 @@ def count_periods(session: Session, job: Job) -> Tally:
             spells=job.windows.spells and parquet(job.windows.spells),
         )
         covered, runs = "covered", f"{runs} anti join excluded using (window_id, exposure)"
-        cases += f" and window_id not in (select window_id from excluded group by all having count(*) = {len(plan.exposures)})"
+        cases += (
+            " and window_id not in (select window_id from excluded group by all having count(*) = "
+            f"{len(plan.exposures)})"
+        )
     with session.joining_as_written():
         session.create(
             "exposed_periods", covered=covered, grids=grid_table(schemes), counts_days=counts_days(schemes)

@@ -58,7 +58,8 @@ def refuse(study: Study, tables: dict[str, Table]) -> None:
         for place, entry in tracks.entries(study).items():
             if not (entry.supply_days or entry.default_supply_days):
                 raise DataError(
-                    f"[{place}]: dispensings has no days_supply, end_date or quantity column, so no row has a "
+                    f"[{place}]: dispensings has no days_supply, end_date or quantity column, so no "
+                    "row has a "
                     "supply. Map one of them under [data.dispensings], or set supply_days."
                 )
 
@@ -130,20 +131,31 @@ def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
             yield f"[{place}]: it is read from {source}, but there is no [data.{source}]. Add that table."
     if "persons" not in tables:
         if "time_controls" in reference_groups(study):
-            yield "[analysis]: time controls are drawn from a persons table, and there is none. Add [data.persons]."
+            yield (
+                "[analysis]: time controls are drawn from a persons table, and there is none. Add "
+                "[data.persons]."
+            )
         elif needs_age(study) or (study.controls.match and "future_cases" in reference_groups(study)):
-            yield "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+            yield (
+                "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+            )
     counts_days = tables["dispensings"].counts_days
     for name, group in study.subgroups.items():
         if group.season and counts_days:
             yield f"[subgroups.{name}]: day numbers have no season. Remove it, or give calendar dates."
     for key in study.inclusion.given("start_date", "end_date"):
         if isinstance(getattr(study.inclusion, key), int) != counts_days:
-            yield f"[inclusion]: write {key} as {'a day number' if counts_days else 'a date such as 2015-01-31'}, like the data."
+            yield (
+                f"[inclusion]: write {key} as "
+                f"{'a day number' if counts_days else 'a date such as 2015-01-31'}, like the data."
+            )
     if wants_flipped(study):
         for name, exposure in study.exposures.items():
             if tracks.level_names(exposure):
-                yield f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or the fit."
+                yield (
+                    f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or "
+                    "the fit."
+                )
 
 
 def _merged(rows: list[dict[str, Any]], amount: str) -> list[dict[str, Any]]:

@@ -88,16 +88,16 @@ def _scan_table(run: Run, name: str, entries: dict[str, Covariate], windows: Win
         uncoded := sum(row[1] for row in tallies if row[0] in BLANK_CODES and row[0] not in wanted)
     ):
         run.warnings.add(
-            f"{name}: no code list can match the {counted(uncoded, 'row')} with no code in the periods studied."
+            f"{name}: no code list can match the {counted(uncoded, 'row')} with no code in the periods "
+            "studied."
         )
-    absent = {
-        place: codes for place, codes in lists.items() if not any(code in codes for code in scanned.codes)
-    }
-    warn_if_unmatched(run.session, table, absent, run.warnings)
-    for place in absent:
+    matched = [place for place, codes in lists.items() if any(code in codes for code in scanned.codes)]
+    warn_if_unmatched(run.session, table, lists, run.warnings, matched)
+    for place in (place for place in lists if place not in matched):
         if not any(warning.startswith(f"[{place}]: its codes") for warning in run.warnings):
             run.warnings.add(
-                f"[{place}]: no case has a row of it in the periods. Check that ids and dates agree between the tables."
+                f"[{place}]: no case has a row of it in the periods. Check that ids and dates agree between "
+                "the tables."
             )
     return scanned
 

@@ -44,14 +44,21 @@ def warn_of_schemes(study: Study, warnings: Warnings) -> None:
     for name, scheme in study.schemes.items():
         if _days_needed(scheme, scheme.case_rule) != _days_needed(scheme, scheme.control_rule):
             warnings.add(
-                f"[schemes.{name}]: case_rule and control_rule differ, so the periods are not exchangeable and "
+                f"[schemes.{name}]: case_rule and control_rule differ, so the periods are not "
+                "exchangeable and "
                 "the ratio is biased even with no effect. Use one rule for both."
+            )
+        if study.inclusion.exclude_start_on_index and not scheme.lag_days:
+            warnings.add(
+                f"[schemes.{name}]: exclude_start_on_index drops exposed case periods only, which lowers an "
+                "uncorrected ratio. lag_days = 1 leaves out the index date without that bias."
             )
         if scheme.offsets and any(b - a < scheme.period_days for a, b in pairwise(scheme.period_ends)):
             warnings.add(f"[schemes.{name}]: some periods overlap. Space the offsets by period_days or more.")
         if "self" in study.analysis.trend_controls and scheme.reach >= study.analysis.self_shift_days:
             warnings.add(
-                f"[schemes.{name}]: the periods reach further back than self_shift_days, so the two windows of "
+                f"[schemes.{name}]: the periods reach further back than self_shift_days, so the two "
+                "windows of "
                 "the self control overlap. Raise self_shift_days."
             )
 

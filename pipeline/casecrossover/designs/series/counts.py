@@ -14,7 +14,8 @@ from casecrossover.ingest.table import Table
 
 @dataclass(frozen=True)
 class Counts:
-    calendar: pl.DataFrame  # place, date, is_listed, and every variable as a number
+    # place, date, is_listed, each variable as a number, and days_of_group_<i> if a subgroup splits days
+    calendar: pl.DataFrame
     events: list[pl.DataFrame]  # by outcome: the calendar's row, the subgroup labels, and events
     outside: int  # events on no day of the series
 
@@ -40,28 +41,29 @@ def read(run: Run, levels: dict[str, list[str]]) -> Counts:
         raise DataError(f"series ({series.files[0].name}): it has no rows. Check the file.")
     if gaps:
         run.warnings.add(
-            f"series: the calendar has a gap of {counted(gaps, 'day')} in all, the first on {first_gap}. They are left out."
+            f"series: the calendar has a gap of {counted(gaps, 'day')} in all, the first on {first_gap}. "
+            "They are left out."
         )
 
-    in_events = subgroups.column_levels(study, events)
-    in_series = {
-        name: sql for name, sql in subgroups.column_levels(study, series).items() if name not in in_events
+    in_series = subgroups.column_levels(study, series)
+    in_events = {
+        name: sql for name, sql in subgroups.column_levels(study, events).items() if name not in in_series
     }
     labels = "".join(
         f"{label} as group_{i}, " for i, label in enumerate(subgroups.labels(study, in_series, "date"))
     )
-    days = f"(select * exclude ({', '.join(['location', *(in_events.keys() & series.fields.keys())])}), location from calendar)"
     outside = 0
     if events:
         outside = _count_events(run, events, in_events)
-        sources = [(f"{days} join event_counts using (location, date)", "events")] * max(
+        sources = [("calendar join event_counts using (location, date)", "events")] * max(
             len(study.outcomes), 1
         )
     else:
-        sources = [(days, field) for field in count_fields(run)]
+        sources = [("calendar", field) for field in count_fields(run)]
     counts = [
         session.frame(
-            f"select row, {labels}sum({field})::double as events from {source} where is_listed and {field} > 0 group by all",
+            f"select row, {labels}sum({field})::double as events from {source} where is_listed and {field} "
+            "> 0 group by all",
         )
         for source, field in sources
     ]
@@ -69,6 +71,10 @@ def read(run: Run, levels: dict[str, list[str]]) -> Counts:
         f"list_position({bind(own)}, {name}) - 1 as {name}" if own else name for name, own in levels.items()
     ]
     columns = ["row", "place", "date '1970-01-01' + date as date", "is_listed", *numbers]
+    day_labels = subgroups.labels(study, in_series | dict.fromkeys(in_events, "''"), "calendar.date")
+    for i, (group, label) in enumerate(zip(study.subgroups.values(), day_labels, strict=True)):
+        if group.season or f"by{i}" in in_series:
+            columns.append(f"hash({label}) as days_of_group_{i}")
     calendar = session.frame(
         f"select {', '.join(columns + ([] if events else sorted(set(count_fields(run)))))} from calendar"
     )
@@ -90,12 +96,14 @@ def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
     run.gate.admit(events, bool(run.session.value(f"select bool_or(is_faulty) from {counts}")))
     run.session.rows(f"create table event_counts as from {counts} where not is_faulty")
     outside, unknown_place = run.session.rows(
-        "select sum(events), sum(events) filter (where location not in (select distinct location from calendar)) "
+        "select sum(events), sum(events) filter (where location not in (select distinct location from "
+        "calendar)) "
         "from event_counts anti join (from calendar where is_listed) using (location, date)"
     )[0]
     if outside:
         run.warnings.add(
-            f"events: {counted(outside, 'event')} outside the series {'is' if outside == 1 else 'are'} left out"
+            f"events: {counted(outside, 'event')} outside the series {'is' if outside == 1 else 'are'} "
+            "left out"
             + (f", {unknown_place:,} of them in a location that it lacks." if unknown_place else ".")
         )
     return int(outside or 0)

@@ -1,7 +1,7 @@
 """The time_stratified design: what it reads, and one sample per exposure, lag, scheme and subgroup."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -118,14 +118,14 @@ def reduce(run: Run) -> Reduced:
     reported = [columns for columns, entry in covariates if not entry.spline_df]
     splines = [columns for columns, entry in covariates if entry.spline_df]
     attrition: list[Step] = []
+    _warn_of_day_columns(run, counts)
 
     def analyses() -> Iterator[Analysis]:
         any_events = False
         for field, variable, lags in exposures:
             own = _columns(counts.calendar, field, variable, entries[field][1], lags)
-            for analysis in _analyses(
-                run, counts, variable, [own, *reported], splines, attrition, len(exposures)
-            ):
+            model = _Model(variable, [own, *reported], splines, counts.calendar)
+            for analysis in _analyses(run, counts, model, attrition, len(exposures)):
                 any_events |= bool(analysis.samples["none"].count.any())
                 yield analysis
         if not any_events:
@@ -149,6 +149,25 @@ def reduce(run: Run) -> Reduced:
         else pl.DataFrame(schema=schema)
     )
     return Reduced(analyses(), attrition, {"decomposition": table})
+
+
+def _warn_of_day_columns(run: Run, counts: daily.Counts) -> None:
+    """An events column that never differs within a day describes the day, and must restrict the referents."""
+    events = counts.events[0]
+    for name, column in zip(run.study.subgroups, subgroups.group_columns(run.study), strict=True):
+        shared_days = (
+            events.group_by("row")
+            .agg(pl.col("events").sum(), pl.col(column).n_unique())
+            .filter(pl.col("events") > 1)
+        )
+        is_by_day = (
+            len(shared_days) >= 30 and (shared_days[column] == 1).all() and events[column].n_unique() > 1
+        )
+        if is_by_day and f"days_of_{column}" not in counts.calendar:
+            run.warnings.add(
+                f"[subgroups.{name}]: all events of a day share their level, so the column seems to describe "
+                "the day, and its ratios may be spurious. Put the column in the series."
+            )
 
 
 def _columns(
@@ -175,63 +194,79 @@ def _columns(
     )
 
 
+@dataclass(frozen=True)
+class _Model:
+    """One exposure at one lag, with the covariates."""
+
+    exposure: Variable
+    reported: list[_Columns]
+    splines: list[_Columns]
+    calendar: pl.DataFrame
+
+    @property
+    def complete(self) -> Bools:
+        missing = np.any([np.isnan(own.values[:, 0]) for own in self.reported + self.splines], axis=0)
+        return np.asarray(self.calendar["is_listed"].to_numpy() & ~missing)
+
+    def on(self, days: Bools, scheme: Scheme) -> tuple[Series, Bools]:
+        """The series, with no events yet, of the `days` that have a referent; and which they are."""
+        place, day = (self.calendar[name].cast(pl.Int64).to_numpy() for name in ("place", "date"))
+        chosen, has_referent = referents(scheme, place[days], day[days], int(day.min()))
+        used, columns = days.copy(), self.reported + self.splines
+        used[days] = has_referent
+        series = Series(
+            tuple(term for own in columns for term in own.terms),
+            len(self.exposure.terms),
+            sum(len(own.terms) for own in self.reported),
+            np.hstack([own.values[used] for own in columns]),
+            lambda part: np.hstack([own.component(part)[used] for own in columns]),
+            np.zeros(0),
+            chosen,
+        )
+        return series, used
+
+
 def _analyses(
-    run: Run,
-    counts: daily.Counts,
-    exposure: Variable,
-    reported: list[_Columns],
-    splines: list[_Columns],
-    attrition: list[Step],
-    exposures: int,
+    run: Run, counts: daily.Counts, model: _Model, attrition: list[Step], exposures: int
 ) -> Iterator[Analysis]:
-    calendar, columns = counts.calendar, reported + splines
-    place, day = (calendar[name].cast(pl.Int64).to_numpy() for name in ("place", "date"))
+    calendar, exposure = counts.calendar, model.exposure
     listed = calendar["is_listed"].to_numpy()
-    complete = listed & ~np.any([np.isnan(own.values[:, 0]) for own in columns], axis=0)
     outcomes = zip(run.study.outcomes or ["event"], daily.count_fields(run), counts.events, strict=True)
     schemes = run.study.schemes or {"time_stratified": Scheme()}
     for (outcome, count_field, events), (name, scheme) in product(outcomes, schemes.items()):
-        known = (
-            complete & calendar[count_field].is_not_null().to_numpy() if count_field in calendar else complete
+        known = model.complete & (
+            calendar[count_field].is_not_null().to_numpy() if count_field in calendar else True
         )
-        days, has_referent = referents(scheme, place[known], day[known], int(day.min()))
-        used = known.copy()
-        used[known] = has_referent
+        if not (known == listed).all():
+            run.warnings.add(
+                "series: days with a missing value or lag are left out. See the attrition table."
+            )
         levels = list(_levels(run.study, events))
         if problem := too_many_analyses(len(levels) * exposures * len(counts.events) * len(schemes)):
             raise StudyError(f"{problem}, or give the subgroup columns fewer levels.")
-        values = np.hstack([own.values[used] for own in columns])
-
-        def component(part: str, used: Bools = used) -> Floats:
-            return np.hstack([own.component(part)[used] for own in columns])
-
-        for split, label, own in levels:
-            count = np.bincount(own["row"].to_numpy(), own["events"].to_numpy(), len(used)).astype(float)
+        every_day = model.on(known, scheme)
+        for split, column, label, own in levels:
+            key = Key(exposure.name, outcome, name, label)
+            count = np.bincount(own["row"].to_numpy(), own["events"].to_numpy(), len(known)).astype(float)
+            series, used = every_day
             if split is None:
-                attrition += _attrition(
-                    Key(exposure.name, outcome, name), counts.outside, count, listed, known, used
-                )
-                if not (known == listed).all():
-                    run.warnings.add(
-                        "series: days with a missing value or lag are left out. See the attrition table."
-                    )
-            terms = tuple(term for own_columns in columns for term in own_columns.terms)
-            shown = sum(len(own_columns.terms) for own_columns in reported)
-            series = Series(terms, len(exposure.terms), shown, values, component, count[used], days)
+                attrition += _attrition(key, counts.outside, count, listed, known, used)
+            elif f"days_of_{column}" in calendar:
+                # A day on which this level can have no event is no referent for it.
+                level = calendar[f"days_of_{column}"].to_numpy()
+                series, used = model.on(known & (level == level[own["row"][0]]), scheme)
             yield Analysis(
-                Key(exposure.name, outcome, name, label),
-                exposure.is_negative_control,
-                {"none": series},
-                split,
+                key, exposure.is_negative_control, {"none": replace(series, count=count[used])}, split
             )
 
 
-def _levels(study: Study, events: pl.DataFrame) -> Iterator[tuple[str | None, str, pl.DataFrame]]:
-    yield None, "all", events
+def _levels(study: Study, events: pl.DataFrame) -> Iterator[tuple[str | None, str, str, pl.DataFrame]]:
+    """Each subgroup's entry, column, label and events."""
+    yield None, "", "all", events
     for split, column in zip(study.subgroups, subgroups.group_columns(study), strict=True):
         parts = events.select("row", "events", column).partition_by(column, as_dict=True)
         for label in subgroups.in_order(str(label) for (label,) in parts):
-            yield split, label, parts[label,]
+            yield split, column, label, parts[label,]
 
 
 def _attrition(key: Key, outside: int, count: Floats, listed: Bools, known: Bools, used: Bools) -> list[Step]:
