@@ -26,6 +26,9 @@ def main(folder):
             "no report": task(plain, "--no-report"),
             "83 periods": task(plain | {"schemes": {"daily": {"control_periods": 83}}}),
             "8,765 periods": task(plain | {"schemes": {"daily": {"control_periods": 8765}}}),
+            "83 periods of 105 days": task(
+                plain | {"schemes": {"long": {"control_periods": 83, "period_days": 105}}}
+            ),
             "10,000 replicates": task(plain | {"analysis": {"bootstrap": 10_000}}),
             "100 exposures": task(plain | screen),
             "4 time controls": task(controls),
@@ -36,6 +39,7 @@ def main(folder):
         ("plain", "bare scan"),
         ("plain", "no report"),
         ("8,765 periods", "83 periods"),
+        ("8,765 periods", "83 periods of 105 days"),
         ("100 exposures", "plain"),
         ("4 time controls", "plain"),
     ]:

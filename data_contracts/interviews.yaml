@@ -22,8 +22,7 @@ schema:
             value: id
       - name: since_last_exposure
         logicalType: number
-        description: Time from the last exposure to the event.
-        required: true
+        description: Time from the last exposure to the event. Empty if the frequency is 0.
         logicalTypeOptions:
           minimum: 0
       - name: frequency
@@ -33,6 +32,15 @@ schema:
         logicalTypeOptions:
           minimum: 0
     quality:
+      - name: last_exposure_known
+        description: a frequency above 0 but no time since the last exposure
+        type: custom
+        engine: casecrossover
+        implementation:
+          columns:
+            - since_last_exposure
+          invalid_when: since_last_exposure is null and frequency > 0
+          remedy: Fill it in
       - name: one_row_each
         description: a person who has another row
         type: custom

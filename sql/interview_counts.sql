@@ -6,7 +6,7 @@ select
     {% for label in subgroups %}
     {{ label }} as group_{{ loop.index0 }},
     {% endfor %}
-    since_last_exposure < effect_time as exposed,
+    coalesce(since_last_exposure < effect_time, false) as exposed,
     frequency as exposed_periods,
     total_time / effect_time as periods,
     0.0::double as slope, 0.0::double as curve

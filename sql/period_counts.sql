@@ -7,8 +7,9 @@ with counted as (
         min(period) = 0 as exposed,
         sum(periods)::integer as exposed_periods,
         sum(periods * mean_days_before) as days,
-        sum(periods * (mean_days_before * mean_days_before + (periods::double * periods - 1) * length * length / 12))
-            as square_days
+        sum(periods * (
+            mean_days_before * mean_days_before + (periods::double * periods - 1) * length * length / 12
+        )) as square_days
     from {{ runs }}
     group by window_id, exposure
     {% if has_covariates %}

@@ -1,17 +1,25 @@
 -- One row per person of a person-period table. The reference period is the event's, or else the latest.
 -- Times that set as many bits as there are periods are distinct; other people get an exact check later.
+with summed as (
+    select
+        person_id,
+        count(*)::integer as periods,
+        count(nullif(event, 0))::integer as events,
+        count(fault) > 0 as has_fault,
+        bit_or(1::uhugeint << ({{ "time" if whole_times else "floor(time)::hugeint" }} & 127)::uhugeint) as bits,
+        coalesce(max(case when event = 1 then time end), max(time)) as reference_time,
+        sum(time::double) as times,
+        sum(time::double * time::double) as square_times,
+        {% for name in groups %}
+        arg_max({{ name }}, (event, time)) as {{ name }},
+        {% endfor %}
+    from {{ rows }}
+    group by person_id
+)
+
 select
-    person_id,
-    count(*)::integer as periods,
-    sum(event)::integer as events,
-    count(fault) > 0 as has_fault,
-    bit_count(bit_or(1::uhugeint << ({{ "time" if whole_times else "floor(time)::hugeint" }} & 127)::uhugeint)::bit) < count(*)
-        as may_repeat,
-    coalesce(max(case when event = 1 then time end), max(time)) as reference_time,
-    avg(time) as mean_time,
-    avg(time::double * time) - mean_time * mean_time as variance,
-    {% for name in groups %}
-    arg_max({{ name }}, (event, time)) as {{ name }},
-    {% endfor %}
-from {{ rows }}
-group by person_id
+    * exclude (bits, times, square_times),
+    bit_count((bits >> 1::uhugeint)::hugeint) + (bits & 1::uhugeint)::integer < periods as may_repeat,
+    times / periods as mean_time,
+    square_times / periods - mean_time * mean_time as variance
+from summed

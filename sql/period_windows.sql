@@ -4,7 +4,7 @@ select
     0::smallint as outcome,
     0::smallint as scheme,
     case when events = 1 then {{ roles.case }} else {{ roles.time_controls }} end::tinyint as role,
-    case when events = 1 then {{ roles.case + roles.time_controls }} else {{ roles.time_controls }} end::tinyint as serves,
+    (role | {{ roles.time_controls }})::tinyint as serves,
     person_id,
     {{ "reference_time" if has_time else "null::integer" }} as index_day,
     {% for name in groups %}{{ name }}, {% endfor %}

@@ -211,7 +211,8 @@ def test_periods_far_apart_are_not_taken_for_repeats():
 
 
 @pytest.mark.parametrize(
-    ("since", "frequency", "words"), [(5, 9000, "one unit"), (0.5, 0, "below 1"), (-1, 5, "below 0")]
+    ("since", "frequency", "words"),
+    [(5, 9000, "one unit"), (0.5, 0, "below 1"), (-1, 5, "below 0"), (None, 5, "no time since")],
 )
 def test_an_impossible_interview(since, frequency, words):
     study = {"design": "usual_frequency", "exposures": {"coffee": {"effect_time": 1, "total_time": 8760}}}

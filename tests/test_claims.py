@@ -134,8 +134,8 @@ def test_age_is_in_completed_years_and_splits_subgroups():
     assert (dropped(results, "age unknown"), dropped(results, "outside the age range")) == (1, 1)
     assert results.estimates.select("subgroup", "n_cases").unique(maintain_order=True).rows() == [
         ("all", 3),
-        ("age=<65", 2),
-        ("age=>=65", 1),
+        ("age=under 65", 2),
+        ("age=65 or more", 1),
         ("when=a, summer", 1),
         ("when=b, summer", 1),
         ("when=missing, summer", 1),
@@ -175,3 +175,15 @@ def test_a_screen_keeps_codes_with_enough_informative_cases():
     }
     results = run_claims(data, exposures={"atc": {"each_code": True, "min_informative": 2}})
     assert set(results.estimates["exposure"]) == set(results.summaries.collect()["exposure"]) == {"atc_A"}
+
+
+def test_a_forgotten_star_and_a_half_empty_table_are_warned_of():
+    data = {
+        "dispensings": table("person_id date days_supply code", [(0, 50, 1, "M01AB"), (0, 45, 1, "M01AH")]),
+        "events": pl.DataFrame({"person_id": range(3), "date": 50}),
+        "observation": table("person_id start_date end_date", [(0, 0, 99)]),
+    }
+    said = " ".join(run_claims(data, exposures={"drug": {"codes": ["M01AB", "M01A"]}}).warnings)
+    assert "no case has M01A in" in said
+    assert "Over half the cases are lost" in said
+    assert "zero or infinite" in said

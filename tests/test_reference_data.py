@@ -240,6 +240,8 @@ def test_london_from_counts_events_and_stata(reference_data):
     assert row(results, "conditional_logistic", "quasi")["log_se"] == pytest.approx(0.00186928, abs=1e-8)
     assert check(results, "dispersion")["value"] == pytest.approx(1.370278, abs=1e-6)
 
+    assert any("quasi" in warning for warning in results.warnings)
+
     events = pl.read_csv(file).select(pl.col("date").repeat_by("numdeaths").explode())
     same_results(results, cxo.run(london({"series": {"path": file}}), data={"events": events}))
     same_results(

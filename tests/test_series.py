@@ -207,7 +207,7 @@ def test_calibration_and_adjustment_remove_the_weekly_bias(tmp_path):
 @pytest.mark.parametrize(
     ("subgroup", "label", "days"),
     [
-        ({"column": "heat", "breaks": [0]}, "g=<0", pl.col("heat") < 0),
+        ({"column": "heat", "breaks": [0]}, "g=under 0", pl.col("heat") < 0),
         ({"season": True}, "g=autumn", pl.col("date").dt.month() == 11),
     ],
 )

@@ -238,7 +238,7 @@ def heterogeneity(
     exposure_probabilities: PerGroup = "0.8,0.5",
     shares: PerGroup = "0.5,0.5",
 ) -> None:
-    """What each design estimates when groups differ in effect."""
+    """What each design estimates when groups differ in effect. Shares are relative sizes."""
     with _reporting():
         try:
             groups = [
@@ -290,5 +290,6 @@ def compatible(
         ranges = cxo.bias.compatible(
             estimate, effect_spread=effect_spread, rarest_exposure=rarest_exposure, hazard=hazard
         )
+    print("True ratios at the worst, given some effect. With no effect in anyone, neither bias arises.")
     for name, (lowest, highest) in ranges._asdict().items():
         print(f"{name:<15} {lowest:.3g} to {highest:.3g}")

@@ -26,7 +26,22 @@ _TREND_P_VALUE = 0.01
 _FEWEST_EFFECTIVE = 50
 _MOST_DISPERSION = 1.2
 _POWER_Z = 0.8416212335729143  # 80%
-_SPOKEN = ("conditional_vs_mantel_haenszel", "exposure_trend", "effective_sample_size", "negative_controls")
+_SPOKEN = (
+    "conditional_vs_mantel_haenszel",
+    "exposure_trend",
+    "dispersion",
+    "effective_sample_size",
+    "negative_controls",
+)
+_EXPLANATIONS = {  # by the first word of a status
+    "separation": "Its ratio is zero or infinite, as when every informative case is exposed in the case "
+    "period. "
+    "Check that supplies have their true length, or merge rare levels.",
+    "constant": "It does not vary within the cases that this estimator uses, and is left out of the fit.",
+    "collinear": "These terms move together. The others are fitted all the same.",
+    "needs": "Add inverse_rate to the estimators if it is not there.",
+    "no": "See the attrition table.",
+}
 
 
 class Check(NamedTuple):
@@ -90,7 +105,7 @@ def of_analysis(
     study: Study, analysis: Analysis, fits: list[Fitted], rows: list[dict[str, Any]]
 ) -> Iterator[Check]:
     key, plain, best = analysis.key, analysis.samples["none"], quoted(study, rows)
-    if isinstance(plain, Patterns) and len(plain.count) and (plain.is_binary or plain.exposure_terms > 1):
+    if isinstance(plain, Patterns) and len(plain.count) and not analysis.is_per_unit:
         yield _departure(study, key, plain)
         users, always = (
             plain.count @ (plain.exposed_periods > 0),
@@ -172,11 +187,12 @@ def warn(study: Study, checks: list[Check], estimates: pl.DataFrame, warnings: W
             "mantel_haenszel is stratified by the covariates, which drops control periods and can be biased "
             "(Kubota et al. 2021). Quote inverse_rate."
         )
-    for status in estimates["status"].unique(maintain_order=True):
-        if status.startswith(("constant", "collinear")):
-            warnings.add(
-                f'A term could not be estimated ("{status}"). The other terms are fitted without it.'
-            )
+    failures = estimates.filter("preferred", pl.col("status") != OK, subgroup="all").group_by(
+        "status", maintain_order=True
+    )
+    for status, names in failures.agg(pl.col("estimator").unique(maintain_order=True)).head(10).rows():
+        explanation = _EXPLANATIONS.get(status.split()[0].rstrip(":"), "")
+        warnings.add(f'No estimate from {listing(names)}: "{status}". {explanation}'.strip())
     if lost := estimates["n_failed"].max():
         warnings.add(
             f"Up to {counted(int(str(lost)), 'replicate')} of an interval gave no estimate. See n_failed."
@@ -199,9 +215,8 @@ def _departure(study: Study, key: Key, patterns: Patterns) -> Check:
         limit,
         value > limit,
         "The conditional fit agrees with Mantel-Haenszel.",
-        f"conditional_logistic differs from Mantel-Haenszel by over {limit:.0%}: exposure persists within "
-        "people, "
-        "which biases the conditional fit. It should not be quoted.",
+        f"conditional_logistic differs from Mantel-Haenszel by over {limit:.0%}. Exposure that is not "
+        "independent from period to period biases the conditional fit. It should not be quoted.",
     )
 
 
@@ -214,8 +229,10 @@ def _trend(study: Study, analysis: Analysis) -> Check:
     bends = normal_p_value(curve) < _TREND_P_VALUE
     who = "cases" if role == "case" else role.replace("_", " ")
     shape = "follows a curve" if bends else f"{'rises' if slope > 0 else 'falls'} steadily"
-    alone = "flipped_spline" if bends else 'flipped_linear or "self"'
+    alone = "flipped_spline" if bends else "flipped_linear" + ' or "self"' * (study.design == "claims")
     remedy = f'Use trend_controls = ["time_controls"] or, with no source population, {alone}.'
+    if alone.split()[0] in estimators_of(study):
+        remedy = f"Quote {alone.split()[0]}, or better, use time controls."
     if role in study.analysis.trend_controls:
         remedy = (
             f"Quote the ratio corrected with {who}, rather than "

@@ -26,6 +26,7 @@ Row = dict[str, Any]
 # Beside the contract's columns, for the report and the export. They are stored apart from the estimates.
 _NOTES = {
     "is_effect": pl.Boolean,
+    "is_per_unit": pl.Boolean,
     "split": pl.String,
     "is_negative_exposure": pl.Boolean,
     "sparsest": pl.Float64,
@@ -80,6 +81,7 @@ def _rows(study: Study, analysis: Analysis, fits: list[Fitted], workers: Workers
                     "n_cases": round(fitted.n_cases),
                     "n_informative": round(fitted.fit.n_informative),
                     "is_effect": j < fitted.exposure_terms,
+                    "is_per_unit": analysis.is_per_unit,
                     "split": analysis.split,
                     "is_negative_exposure": analysis.is_negative_exposure,
                     "sparsest": float(fitted.sparsest),

@@ -68,7 +68,7 @@ def common_cause(hazard: float, hazard_ratio: float, steps: int = 1) -> float:
     untreated = _per_bin(hazard, steps)
     _require(
         0 < hazard_ratio <= 1 / untreated,
-        "hazard_ratio",
+        f"with a hazard of {hazard:g}, the hazard ratio",
         f"be above 0 and at most {1 / untreated:.4g}, or the treated risk exceeds 1",
     )
     treated_risk = -math.expm1(steps * math.log1p(-risk)) if (risk := hazard_ratio * untreated) < 1 else 1.0

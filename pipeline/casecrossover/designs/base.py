@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from casecrossover.cluster import Workers
@@ -63,6 +65,12 @@ class Analysis:
     contrasts: Mapping[str, tuple[Floats, Floats]] = field(
         default_factory=dict
     )  # by role, for the trend test
+
+    @cached_property
+    def is_per_unit(self) -> bool:
+        """Whether the exposure is an amount, and not present or absent."""
+        plain = self.samples["none"]
+        return not np.isin((plain.values if isinstance(plain, Series) else plain.states)[:, 0], (0, 1)).all()
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,13 @@ def reduce(run: Run) -> Reduced:
             f"{_NAME}: the study needs time controls, but every person has an event. Add people with no "
             "event row, or remove time_controls and vines_farrington from [analysis]."
         )
+    for i in sorted({i for tally in tallies for i in tally.amounts}):
+        if not layout.exposures[i].levels:
+            run.warnings.add(
+                f"[exposures.{layout.exposures[i].name}]: it is not just 0 and 1, so its ratio is per "
+                "unit. If the "
+                "numbers stand for categories, set `reference`."
+            )
     if wants_flipped(study):
         _check_flipped(tallies, layout)
     assembly = Assembly(

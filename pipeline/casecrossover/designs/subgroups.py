@@ -61,7 +61,7 @@ def in_order(levels: Iterable[str]) -> list[str]:
     def key(label: str) -> list[tuple[float, str]]:
         for i, season in enumerate(_SEASONS):
             label = label.replace(season, f"{i}{season}")
-        label = re.sub(r"(?<!to )<-?[\d.]+", "-1e99", label).replace(">=", "")
+        label = re.sub(r"(?<!to )under -?[\d.]+", "-1e99", label)
         parts = re.split(r"(-?\d+(?:\.\d+)?(?:e\d+)?)", label)
         return [(float(part), "") if i % 2 else (0, part) for i, part in enumerate(parts)]
 
@@ -77,9 +77,14 @@ def _parts(group: Subgroup, level: str, day: str, age: str) -> list[str]:
     return parts
 
 
+def band_names(breaks: list[float]) -> list[str]:
+    between = (f"{low:.10g} to under {high:.10g}" for low, high in pairwise(breaks))
+    return [f"under {breaks[0]:.10g}", *between, f"{breaks[-1]:.10g} or more"]
+
+
 def _bands(value: str, breaks: list[float]) -> str:
-    names = [f"<{breaks[0]:.10g}", *(f"{low:.10g} to <{high:.10g}" for low, high in pairwise(breaks))]
+    names = band_names(breaks)
     below = " ".join(
-        f"when {value} < {bind(limit)} then {bind(name)}" for limit, name in zip(breaks, names, strict=True)
+        f"when {value} < {bind(limit)} then {bind(name)}" for limit, name in zip(breaks, names, strict=False)
     )
-    return f"case when {value} is null then 'missing' {below} else {bind(f'>={breaks[-1]:.10g}')} end"
+    return f"case when {value} is null then 'missing' {below} else {bind(names[-1])} end"

@@ -18,7 +18,7 @@ _NAME = "interviews"
 
 
 def requests(study: Study) -> dict[str, Request]:
-    return {_NAME: Request(_NAME, subgroups.subgroup_fields(study, True))}
+    return {_NAME: Request(_NAME, subgroups.subgroup_fields(study, True), ("since_last_exposure",))}
 
 
 def refuse(study: Study, tables: dict[str, Table]) -> None:
@@ -28,7 +28,7 @@ def refuse(study: Study, tables: dict[str, Table]) -> None:
 def with_study_rules(study: Study, table: Table) -> Table:
     """The case period is one of the T periods, so it must fit among the m1 or the m0."""
     for name, exposure in study.exposures.items():
-        exposed = f"since_last_exposure < {bind(exposure.effect_time)}"
+        exposed = f"coalesce(since_last_exposure < {bind(exposure.effect_time)}, false)"
         periods = f"{bind(exposure.total_time)} / {bind(exposure.effect_time)}"
         table = table.with_rules(
             Rule(

@@ -120,6 +120,13 @@ class Gate:
         self.quarantined[table.name] = faulty, rows
 
 
+def require_rows(session: Session, table: Table) -> None:
+    if not session.rows(f"from {table.rows()} limit 1"):
+        raise DataError(
+            f"{table.name} ({table.files[0].name}): it has no rows. Check that the extract is whole."
+        )
+
+
 def profile(session: Session, table: Table) -> list[tuple[str, str, str, int, int, str]]:
     """For each field: table, field, column, rows, rows with no value, and its range or distinct values."""
     summaries = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Self
 
 from casecrossover.engine import Session, bind
@@ -79,8 +80,8 @@ def warn_if_unmatched(
     lists: dict[str, CodeList],
     warnings: Warnings,
     matched: Container[str] = (),
-) -> None:
-    """`matched` are the lists already known to match a row. For the others, the whole table is read."""
+) -> list[str]:
+    """Give the lists that match no row. The whole table is read, unless all are known to be `matched`."""
     for place, wanted in lists.items():
         if any(map(table.stores_numbers, table.codes)) and any(
             c.startswith("0") for c in {*wanted.exact, *wanted.prefixes} - {"0"}
@@ -90,23 +91,20 @@ def warn_if_unmatched(
             )
     lists = {place: wanted for place, wanted in lists.items() if place not in matched}
     if not lists or not table.codes:
-        return
+        return []
     occurring = session.rows(
         f"select code from (select unnest([{', '.join(table.codes)}]) as code from {table.rows()}) "
         "where code is not null group by code order by count(*) desc, code"
     )
     codes = [code for (code,) in occurring if code not in BLANK_CODES]
-    for place, wanted in lists.items():
-        if not any(code in wanted for code in codes):
-            first = min(wanted.exact | set(wanted.prefixes), default="")
-            nearest = sorted(codes, key=lambda code: -_shared_start(code.lstrip("0"), first.lstrip("0")))
-            warnings.add(
-                f"[{place}]: its codes match no row of {table.name}. Codes that do occur: "
-                f'{listing(nearest) or "none"}. End a code with "*" to match it as a prefix.'
-            )
-
-
-def _shared_start(one: str, other: str) -> int:
-    return next(
-        (i for i, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), min(len(one), len(other))
-    )
+    unmatched = {
+        place: wanted for place, wanted in lists.items() if not any(code in wanted for code in codes)
+    }
+    for place, wanted in unmatched.items():
+        first = min(wanted.exact | set(wanted.prefixes), default="")
+        nearest = dict.fromkeys([*get_close_matches(first, codes[:20_000], n=5), *codes[:8]])
+        warnings.add(
+            f"[{place}]: its codes match no row of {table.name}. Codes that do occur: "
+            f'{listing(nearest) or "none"}. End a code with "*" to match it as a prefix.'
+        )
+    return list(unmatched)

@@ -106,7 +106,8 @@ class Opener:
         if not columns:
             return {}
         cells = ", ".join(f"{column.sql}::varchar" for column in columns.values())
-        rows = self.session.rows(f"select {cells} from {part.reader()} limit {_SAMPLE}")
+        size = _SAMPLE if any(column.is_text for column in columns.values()) else _SAMPLE // 50
+        rows = self.session.rows(f"select {cells} from {part.reader()} limit {size}")
         return {name: [row[i] for row in rows] for i, name in enumerate(columns)}
 
 

@@ -10,6 +10,7 @@ from casecrossover.designs import subgroups
 from casecrossover.designs.base import Run, Step, nothing_left, steps
 from casecrossover.designs.claims.periods import scheme_table
 from casecrossover.engine import bind, macro, stage
+from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.codes import CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
 from casecrossover.study.model import Study, day_number, reference_groups
@@ -117,6 +118,7 @@ def _read_outcomes(run: Run) -> list[dict[str, Any]]:
         )
         session.rows(f"create table coded_{source} as\n{query}", "coded_rows")
 
+        require_rows(session, table)
         flags = ", ".join(f"bool_or(matches_{i})" for i in range(len(own)))
         faults, has_reversals, *matches = session.rows(
             f"select count(fault), bool_or({macro('is_reversal', sizes)}), {flags} from coded_{source}"
@@ -210,6 +212,12 @@ def _attrition(run: Run, exclusions: list[str], has_spells: bool) -> list[Step]:
         for j, scheme in enumerate(study.schemes):
             own = [(name, fates.get((i, j, k), 0)) for k, name in enumerate(exclusions)]
             attrition += steps(outcome, scheme, rows, losses + own)
+            for name, lost in own:
+                if name in ("periods not all observed", "age unknown") and candidates / 2 < lost < candidates:
+                    run.warnings.add(
+                        f'Over half the cases are lost as "{name}". Check that the tables are whole and '
+                        "their ids agree."
+                    )
             if not attrition[-1].remaining and any(fate is None for _, _, fate in fates):
                 run.warnings.add(
                     f'Outcome "{outcome}" has no case under scheme "{scheme}". See the attrition table.'

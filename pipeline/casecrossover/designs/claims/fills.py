@@ -10,11 +10,13 @@ from casecrossover.designs.claims import tracks
 from casecrossover.designs.claims.cases import SUPPLY_FIELDS, has_unmatched_reversal
 from casecrossover.designs.claims.controls import Windows
 from casecrossover.engine import Session, macro, parquet, stage
-from casecrossover.errors import DataError, counted
+from casecrossover.errors import counted, listing
+from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.codes import BLANK_CODES, CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
 from casecrossover.study.sections import Covariate
 
+_TYPED_CODES = 20  # in a longer list, codes that nobody uses are no sign of a mistake
 _WHOLE_HISTORY = 100_000_000  # days
 
 
@@ -47,8 +49,7 @@ def scan(run: Run, windows: Windows) -> dict[str, Scanned]:
 
 def _scan_table(run: Run, name: str, entries: dict[str, Covariate], windows: Windows) -> Scanned:
     table = tracks.with_supply_rules(run.study, run.tables[name])
-    lists = {place: CodeList.of(tracks.codes_of(entry)) for place, entry in entries.items()}
-    wanted = CodeList.union(lists.values())
+    wanted = CodeList.union(CodeList.of(tracks.codes_of(entry)) for entry in entries.values())
     fields = ["code", *(field for field in SUPPLY_FIELDS if field in table.fields)]
     folder = run.person_level / name
     folder.mkdir()
@@ -63,10 +64,8 @@ def _scan_table(run: Run, name: str, entries: dict[str, Covariate], windows: Win
     tallies = [row for rows in run.workers.query(_write, jobs, f"Scanning {name}") for row in rows]
     for partial in folder.glob("*.partial"):  # of a worker that was lost
         partial.unlink()
-    if not tallies and not run.session.rows(f"from {table.rows()} limit 1"):
-        raise DataError(
-            f"{name} ({table.files[0].name}): it has no rows. Check that the extract was written whole."
-        )
+    if not tallies:
+        require_rows(run.session, table)
     used = [row for row in tallies if row[0] in wanted]
     scanned = Scanned(
         name,
@@ -91,15 +90,33 @@ def _scan_table(run: Run, name: str, entries: dict[str, Covariate], windows: Win
             f"{name}: no code list can match the {counted(uncoded, 'row')} with no code in the periods "
             "studied."
         )
-    matched = [place for place, codes in lists.items() if any(code in codes for code in scanned.codes)]
-    warn_if_unmatched(run.session, table, lists, run.warnings, matched)
-    for place in (place for place in lists if place not in matched):
-        if not any(warning.startswith(f"[{place}]: its codes") for warning in run.warnings):
+    _warn_of_unused_codes(run, table, entries, scanned.codes)
+    return scanned
+
+
+def _warn_of_unused_codes(run: Run, table: Table, entries: dict[str, Covariate], seen: list[str]) -> None:
+    def is_used(codes: CodeList) -> bool:
+        return any(code in codes for code in seen)
+
+    lists = {place: CodeList.of(tracks.codes_of(entry)) for place, entry in entries.items()}
+    used = [place for place, codes in lists.items() if is_used(codes)]
+    absent = warn_if_unmatched(run.session, table, lists, run.warnings, used)
+    for place, entry in entries.items():
+        codes = tracks.codes_of(entry) or []
+        if place not in used and place not in absent:
             run.warnings.add(
                 f"[{place}]: no case has a row of it in the periods. Check that ids and dates agree between "
                 "the tables."
             )
-    return scanned
+        elif (
+            place in used
+            and len(codes) <= _TYPED_CODES
+            and (idle := [c for c in codes if not is_used(CodeList.of([c]))])
+        ):
+            run.warnings.add(
+                f'[{place}]: no case has {listing(idle)} in the periods. End a code with "*" to match it as '
+                "a prefix."
+            )
 
 
 def _query(

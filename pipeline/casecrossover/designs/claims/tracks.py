@@ -6,8 +6,8 @@ before, so that a period's level is the number of tracks on which it is exposed.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
+from casecrossover.designs.subgroups import band_names
 from casecrossover.designs.variables import Variable
 from casecrossover.engine import bind, inline_table, macro
 from casecrossover.errors import DataError, StudyError
@@ -119,9 +119,8 @@ def code_lists(study: Study) -> Iterator[tuple[str, str, list[str] | None]]:
 
 def level_names(entry: Covariate) -> tuple[str, ...]:
     """From the lowest. Where two are exposed at once, the later one counts."""
-    if breaks := entry.dose_breaks:
-        between = (f"dose {low:.10g} to <{high:.10g}" for low, high in pairwise(breaks))
-        return (f"dose <{breaks[0]:.10g}", *between, f"dose >={breaks[-1]:.10g}")
+    if entry.dose_breaks:
+        return tuple(f"dose {name}" for name in band_names(entry.dose_breaks))
     return ("established", "new") if entry.new_use_days else tuple(entry.levels or ())
 
 

@@ -130,7 +130,7 @@ def reduce(run: Run) -> Reduced:
                 yield analysis
         if not any_events:
             raise nothing_left(
-                attrition, "Check that the dates and locations of the events are those of the series."
+                attrition, "Check the counts, or that the events' dates and locations are the series'."
             )
 
     first_place = counts.calendar.lazy().filter(place=0)
