@@ -96,8 +96,7 @@ def reduce(run: Run) -> Reduced:
     if (share := people["faulty"] / max(people.total(), 1)) > table.source.max_invalid_share:
         raise DataError(
             f"{_NAME}: {share:.1%} of the people have an invalid row, above the limit for quarantine. Run "
-            "`validate` "
-            f"to see why, or raise max_invalid_share under [data.{_NAME}]."
+            f"`validate` to see why, or raise max_invalid_share under [data.{_NAME}]."
         )
     losses = [
         ("people", 0),
@@ -115,9 +114,8 @@ def reduce(run: Run) -> Reduced:
     for i in sorted({i for tally in tallies for i in tally.amounts}):
         if not layout.exposures[i].levels:
             run.warnings.add(
-                f"[exposures.{layout.exposures[i].name}]: it is not just 0 and 1, so its ratio is per "
-                "unit. If the "
-                "numbers stand for categories, set `reference`."
+                f"[exposures.{layout.exposures[i].name}]: it is not just 0 and 1, so its ratio is per unit. "
+                "If the numbers stand for categories, set `reference`."
             )
     if wants_flipped(study):
         _check_flipped(tallies, layout)
@@ -175,8 +173,7 @@ def _summarise(session: Session, job: _Job) -> _Tally:
 
     ((everyone, sound, cases, most),) = session.rows(
         "select (select count(*) from period_people), count(*), count(*) filter (where role = "
-        f"{ROLES['case']}), "
-        f"max(periods) filter (where role = {ROLES['case']}) from period_windows"
+        f"{ROLES['case']}), max(periods) filter (where role = {ROLES['case']}) from period_windows"
     )
     prevalence = stage("person_period_prevalence", rows=rows, exposures=exposures, whole_times=whole_times)
     tally = _Tally(

@@ -100,8 +100,7 @@ class Gate:
         )
         self.session.write(
             f"select file, _row as row, {bind([rule.cause for rule in table.rules])}[fault + 1] as reason, "
-            f"{cells} "
-            f"from faulty_rows join {files} using (_file) order by _file, _row",
+            f"{cells} from faulty_rows join {files} using (_file) order by _file, _row",
             self._file(table.name),
         )
         tally = f"select count(*), count(*) filter (where {scope}) from "

@@ -60,9 +60,8 @@ def find_files(table: str, paths: Sequence[str], warnings: Warnings) -> list[Pat
         stem = (file.with_suffix("") if file.suffix.lower() in _COMPRESSED else file).with_suffix("")
         if format_of(file) and not file.suffix[1:].isdigit() and names.setdefault(stem, file) != file:
             raise StudyError(
-                f"[data.{table}]: {names[stem]} and {file.name} look like one table in two formats, "
-                "whose rows "
-                "would count twice. Narrow the path, or rename one."
+                f"[data.{table}]: {names[stem]} and {file.name} look like one table in two formats, whose "
+                "rows would count twice. Narrow the path, or rename one."
             )
     return list(found.values())
 

@@ -85,8 +85,7 @@ def _with_common_ids(opener: Opener, tables: dict[str, Table]) -> dict[str, Tabl
         padded = r"regexp_full_match(person_id, '0\d+')"
         if opener.session.value(f"select bool_or({padded}) from (from {table.rows()} limit 100000)"):
             opener.warnings.add(
-                f"{table.name} has person ids with leading zeros, but {numeric} stores ids as numbers, "
-                "so those "
-                "people match nobody there. Store the ids as text in both."
+                f"{table.name} has person ids with leading zeros, but {numeric} stores ids as numbers, so "
+                "those people match nobody there. Store the ids as text in both."
             )
     return {name: replace(table, text_ids=True) for name, table in tables.items()}

@@ -80,11 +80,10 @@ def settle_date_order(session: Session, table: Table, samples: Sequence[Sample])
         for column in (c for field in fields if (c := part.columns[field.name][0]).is_text):
             cell = replace(column, sql="cell")
             readings = session.rows(
-                f"select case when d is null and m is not null then 'month' when m is null and d is not null "
-                f"then 'day' when d <> m then 'either' end, count(*) from ("
-                f"select {dates.written(cell, [dates.DAY_FIRST])} as d, "
-                f"{dates.written(cell, [dates.MONTH_FIRST])} as m "
-                f"from (select distinct {column.sql} as cell from {part.reader()})) group by all"
+                "select case when d is null and m is not null then 'month' when m is null and d is not "
+                "null then 'day' when d <> m then 'either' end, count(*) from (select "
+                f"{dates.written(cell, [dates.DAY_FIRST])} as d, {dates.written(cell, [dates.MONTH_FIRST])} "
+                f"as m from (select distinct {column.sql} as cell from {part.reader()})) group by all"
             )
             evidence.update(dict(readings))
     if (evidence["day"] and evidence["month"]) or (
@@ -109,9 +108,8 @@ def check_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warning
         if numeric and any(re.fullmatch(r"0\d+", value) for value in _values(samples, name)):
             raise DataError(
                 f'{table.name} ({numeric[0].files[0].name}): column "{table.fields[name].columns[0]}" holds '
-                "numbers here, "
-                "but text with leading zeros in another file, so the two cannot be matched. Export it again "
-                "as text."
+                "numbers here, but text with leading zeros in another file, so the two cannot be matched. "
+                "Export it again as text."
             )
     for name in table.codes:
         column = table.fields[name].columns[0]

@@ -61,9 +61,8 @@ def with_descendants(session: Session, study: Study, ancestors: Table) -> Study:
         if not codes:
             return codes
         below = session.rows(
-            f"select distinct descendant_concept_id from {ancestors.rows()} "
-            f"where ancestor_concept_id in (select trim(unnest({bind(codes)}))) and fault is null "
-            "order by all"
+            f"select distinct descendant_concept_id from {ancestors.rows()} where ancestor_concept_id in "
+            f"(select trim(unnest({bind(codes)}))) and fault is null order by all"
         )
         return list(dict.fromkeys([*codes, *(code for (code,) in below)]))
 

@@ -111,11 +111,9 @@ def number(column: Column, decimal: str | None) -> str:
         f"not contains({column.sql}::varchar, '{mark}')" for mark in ("_" if decimal == "." else "_.")
     )
     return (
-        f"case when isfinite({plain}) and {is_safe} then {plain} "
-        f"when list_contains({bind(_YES)}, upper({text})) then 1 "
-        f"when list_contains({bind(_NO)}, upper({text})) then 0 "
-        f"when not {doubtful} and regexp_full_match({text}, '{_NUMBER}') then replace({text}, ',', "
-        "'.')::double end"
+        f"case when isfinite({plain}) and {is_safe} then {plain} when list_contains({bind(_YES)}, "
+        f"upper({text})) then 1 when list_contains({bind(_NO)}, upper({text})) then 0 when not {doubtful} "
+        f"and regexp_full_match({text}, '{_NUMBER}') then replace({text}, ',', '.')::double end"
     )
 
 

@@ -79,8 +79,7 @@ def answer(study: Study, row: Row) -> str:
     scheme = f", scheme {row['scheme']}" if len(study.schemes) > 1 else ""
     return (
         f"{'As a negative control, the' if is_control else 'The'} rate of {row['outcome']} was {finding} "
-        f"{when}: a ratio of {estimate} (95% limits {limits}; "
-        f"{row['estimator']}{correction}{scheme})."
+        f"{when}: a ratio of {estimate} (95% limits {limits}; {row['estimator']}{correction}{scheme})."
     )
 
 
@@ -184,8 +183,7 @@ def _design(study: Study) -> Iterator[str]:
         for name, exposure in study.exposures.items():
             yield (
                 f"A case was exposed to {name} if the last exposure was less than {exposure.effect_time:g} "
-                "time units "
-                "before the event, and this was compared with its usual frequency in "
+                "time units before the event, and this was compared with its usual frequency in "
                 f"{exposure.total_time:g} units."
             )
     else:

@@ -58,9 +58,8 @@ def refuse(study: Study, tables: dict[str, Table]) -> None:
         for place, entry in tracks.entries(study).items():
             if not (entry.supply_days or entry.default_supply_days):
                 raise DataError(
-                    f"[{place}]: dispensings has no days_supply, end_date or quantity column, so no "
-                    "row has a "
-                    "supply. Map one of them under [data.dispensings], or set supply_days."
+                    f"[{place}]: dispensings has no days_supply, end_date or quantity column, so no row has "
+                    "a supply. Map one of them under [data.dispensings], or set supply_days."
                 )
 
 

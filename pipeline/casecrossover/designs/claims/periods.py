@@ -44,9 +44,8 @@ def warn_of_schemes(study: Study, warnings: Warnings) -> None:
     for name, scheme in study.schemes.items():
         if _days_needed(scheme, scheme.case_rule) != _days_needed(scheme, scheme.control_rule):
             warnings.add(
-                f"[schemes.{name}]: case_rule and control_rule differ, so the periods are not "
-                "exchangeable and "
-                "the ratio is biased even with no effect. Use one rule for both."
+                f"[schemes.{name}]: case_rule and control_rule differ, so the periods are not exchangeable "
+                "and the ratio is biased even with no effect. Use one rule for both."
             )
         if study.inclusion.exclude_start_on_index and not scheme.lag_days:
             warnings.add(
@@ -57,9 +56,8 @@ def warn_of_schemes(study: Study, warnings: Warnings) -> None:
             warnings.add(f"[schemes.{name}]: some periods overlap. Space the offsets by period_days or more.")
         if "self" in study.analysis.trend_controls and scheme.reach >= study.analysis.self_shift_days:
             warnings.add(
-                f"[schemes.{name}]: the periods reach further back than self_shift_days, so the two "
-                "windows of "
-                "the self control overlap. Raise self_shift_days."
+                f"[schemes.{name}]: the periods reach further back than self_shift_days, so the two windows "
+                "of the self control overlap. Raise self_shift_days."
             )
 
 

@@ -46,9 +46,8 @@ def spans(session: Session, study: Study, person_level: Path, person_id: str) ->
 
     for outcome, name, day in session.rows(
         "select outcome, scheme, case when typeof(index_date) = 'DATE' then index_date::varchar::date - "
-        "date '1970-01-01' "
-        f"else index_date::varchar::integer end from {parquet(person_level / 'cases.parquet')} where {own} "
-        "order by all"
+        "date '1970-01-01' else index_date::varchar::integer end from "
+        f"{parquet(person_level / 'cases.parquet')} where {own} order by all"
     ):
         scheme = study.schemes[name]
         for end in scheme.period_ends:

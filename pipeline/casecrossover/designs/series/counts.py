@@ -97,8 +97,7 @@ def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
     run.session.rows(f"create table event_counts as from {counts} where not is_faulty")
     outside, unknown_place = run.session.rows(
         "select sum(events), sum(events) filter (where location not in (select distinct location from "
-        "calendar)) "
-        "from event_counts anti join (from calendar where is_listed) using (location, date)"
+        "calendar)) from event_counts anti join (from calendar where is_listed) using (location, date)"
     )[0]
     if outside:
         run.warnings.add(
