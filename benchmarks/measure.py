@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -86,10 +87,8 @@ def medians(tasks, repeats=3):
 
 
 def timed(task):
-    """A call in this process."""
-    started = time.perf_counter()
-    task()
-    return Cost(time.perf_counter() - started, 0, "")
+    """The median of five calls in this process."""
+    return Cost(sorted(timeit.repeat(task, number=1, repeat=5))[2], 0, "")
 
 
 @contextmanager

@@ -52,7 +52,7 @@ def million_cases(folder):
         "analysis": analysis,
     }
     flipped = study(
-        claims_data.write(folder / "flipped.parquet", periods(135_000, 12)), estimators=["flipped_spline"]
+        claims_data.write(folder / "flipped.parquet", periods(150_000, 12)), estimators=["flipped_spline"]
     )
     costs = medians(
         {
@@ -62,7 +62,7 @@ def million_cases(folder):
         },
         repeats=1,
     )
-    print(*(cost.output for cost in costs.values()), sep="\n")
+    print(costs["flipped_spline, 12 periods"].output)
 
 
 def against_clogit(folder):

@@ -92,11 +92,12 @@ def against_gnm(file):
         assert abs(beta - their_beta) < 1e-6, (beta, their_beta)
         return Cost(seconds, 0, "")
 
-    def fit_alone():
-        return sorted(timed(partial(fit, samples[0])) for _ in range(9))[4]
-
     costs = medians(
-        {"gnm": in_r, "the fit": fit_alone, "all of cxo.run": partial(timed, partial(cxo.run, chicago))}
+        {
+            "gnm": in_r,
+            "the fit": partial(timed, partial(fit, samples[0])),
+            "all of cxo.run": partial(timed, partial(cxo.run, chicago)),
+        }
     )
     for name in ("the fit", "all of cxo.run"):
         print(

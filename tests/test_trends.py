@@ -169,6 +169,7 @@ def test_claims_and_their_person_periods_give_the_same_fits(registry):
             "analysis": {"estimators": estimators},
         }
     )
+    assert any("pulls flipped_linear, flipped_spline toward 1" in warning for warning in claims.warnings)
     fills = registry.tables["dispensings"].cast({"date": pl.Int32}).rows_by_key("person_id", named=True)
     rows = []
     for person, day in claims.cases.collect().select("person_id", pl.col("index_date").cast(pl.Int32)).rows():
@@ -271,3 +272,11 @@ def test_a_rule_about_starts_selects_the_earlier_window_alike():
     corrected = row(results, "mantel_haenszel", trend_control="self")
     assert abs(np.log(corrected["estimate"])) < 3 * corrected["log_se"]
     assert any("lowers an uncorrected ratio" in warning for warning in results.warnings)
+
+
+def test_adding_a_correction_leaves_the_plain_rows_as_they_were(registry):
+    plain, both = (
+        cxo.run(registry.study | {"analysis": {"trend_controls": controls, "bootstrap": 99}})
+        for controls in (["none"], ["none", "self"])
+    )
+    assert both.estimates.filter(trend_control="none").equals(plain.estimates)

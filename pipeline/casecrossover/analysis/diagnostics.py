@@ -92,7 +92,7 @@ def ranked_estimators(study: Study) -> list[str]:
 def quoted(study: Study, rows: Iterable[Mapping[str, Any]]) -> Mapping[str, Any]:
     """The row of one analysis to quote: of those with a result, the best correction and estimator."""
     estimators = ranked_estimators(study)
-    corrections = ["time_controls", "future_cases", *FLIPPED[::-1], "self", "none"]
+    corrections = ["time_controls", "future_cases", "self", *FLIPPED[::-1], "none"]
 
     def rank(row: Mapping[str, Any]) -> tuple[bool, int, int]:
         correction = row["estimator"] if row["estimator"] in FLIPPED else row["trend_control"]
@@ -182,6 +182,13 @@ def warn(study: Study, checks: list[Check], estimates: pl.DataFrame, warnings: W
             failed.setdefault(check.message, []).append(" / ".join(filter(None, check[:3])))
     for message, places in failed.items():
         warnings.add(f"{listing(places, 3)}: {message}")
+    at_risk = [name for name in estimators_of(study) if name in FLIPPED]
+    if "future_cases" in study.analysis.trend_controls and not study.controls.given("future_min_days"):
+        at_risk.append("future_cases (unless future_min_days outlasts a course of treatment)")
+    if at_risk and any(check.diagnostic == _SPOKEN[0] and check.verdict == "warn" for check in checks):
+        warnings.add(
+            f"Exposure seems to persist within people, which pulls {listing(at_risk)} toward 1. Prefer time_controls."
+        )
     if study.covariates and "mantel_haenszel" in estimators_of(study):
         warnings.add(
             "mantel_haenszel is stratified by the covariates, which drops control periods and can be biased "
@@ -230,7 +237,7 @@ def _trend(study: Study, analysis: Analysis) -> Check:
     who = "cases" if role == "case" else role.replace("_", " ")
     shape = "follows a curve" if bends else f"{'rises' if slope > 0 else 'falls'} steadily"
     alone = "flipped_spline" if bends else "flipped_linear" + ' or "self"' * (study.design == "claims")
-    remedy = f'Use trend_controls = ["time_controls"] or, with no source population, {alone}.'
+    remedy = f'Use trend_controls = ["time_controls"] or, with cases only and short courses, {alone}.'
     if alone.split()[0] in estimators_of(study):
         remedy = f"Quote {alone.split()[0]}, or better, use time controls."
     if role in study.analysis.trend_controls:

@@ -134,7 +134,8 @@ def _sample(rows: pl.DataFrame, variables: list[Variable]) -> Patterns:
     """Patterns in an order that depends on their content alone, so that shards cannot change a bootstrap."""
     keys = ["is_case", *SUMMARY, *(["cells"] if "cells" in rows.columns else [])]
     rows = rows.select(*keys[1:], "count", "person", is_case=_IS_CASE)
-    repeats = rows["person"].null_count() < len(rows)
+    marked = rows.drop_nulls("person")  # those with several windows, though perhaps not in this sample
+    repeats = marked["person"].n_unique() < marked["count"].sum()
     members = [pl.col("person"), pl.col("count").alias("each")] if repeats else []
     merged = rows.group_by(keys).agg(pl.col("count").sum(), *members).sort(keys).with_row_index("pattern")
     people = _people(merged) if repeats else None

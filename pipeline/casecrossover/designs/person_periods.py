@@ -12,7 +12,7 @@ from casecrossover.designs.base import ROLES, SHOWN_PERIODS, Reduced, Run, nothi
 from casecrossover.designs.histories import HistoryReader, keep_runs
 from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.designs.variables import category_levels, column_fields, column_variables
-from casecrossover.engine import Session, stage
+from casecrossover.engine import Session, parquet, stage
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.opening import Request
@@ -20,6 +20,7 @@ from casecrossover.ingest.table import Table
 from casecrossover.study.model import Study, reference_groups, wants_flipped
 
 _NAME = "person_periods"
+_ROWS_KEPT = 12  # for each person, roughly
 
 
 def requests(study: Study) -> dict[str, Request]:
@@ -75,17 +76,16 @@ def reduce(run: Run) -> Reduced:
             f"(\n{stage('period_rows', rows=source, has_time=time_kind, variables=levels, subgroups=labels)})"
         )
 
-    planned = (
-        [] if table.is_text else shards.plan(run, run.session.value(f"select count(*) from {table.rows()}"))
-    )
-    relations = [rows(table)]
+    planned, relations = [] if table.is_text else _plan(run, table.rows()), [rows(table)]
     if len(planned) != 1:  # a Parquet table that fits one shard is read where it stands
         scans = [
             (rows(piece), run.work / f"periods-{i}.parquet")
             for i, piece in enumerate(shards.pieces(run, table))
         ]
-        planned = shards.plan(run, sum(run.workers.query(_copy, scans, "Reading person-periods")))
-        relations = shards.deal(run, [file for _, file in scans], planned)
+        run.workers.query(_copy, scans, "Reading person-periods")
+        files = [file for _, file in scans]
+        planned = _plan(run, parquet(*files))
+        relations = shards.deal(run, files, planned)
     jobs = [
         _Job(*own, layout, time_kind, wants_flipped(study)) for own in zip(planned, relations, strict=True)
     ]
@@ -123,6 +123,15 @@ def reduce(run: Run) -> Reduced:
         run, layout, planned, attrition, histories=HistoryReader(planned) if wants_flipped(study) else None
     )
     return Reduced(assembly.analyses(), attrition, {"prevalence": _prevalence(tallies, layout)})
+
+
+def _plan(run: Run, relation: str) -> list[shards.Shard]:
+    """Rows only stream through a shard. Its memory goes to what it keeps of each person."""
+    rows = run.session.value(f"select count(*) from {relation}")
+    if len(shards.plan(run, rows)) > 1 and not wants_flipped(run.study) and run.workers.client is None:
+        people = run.session.value(f"select approx_count_distinct(person_id) from {relation}")
+        rows = min(rows, _ROWS_KEPT * people)
+    return shards.plan(run, rows * len(run.study.exposures))
 
 
 def _check_flipped(tallies: list[_Tally], layout: Layout) -> None:

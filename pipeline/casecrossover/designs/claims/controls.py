@@ -95,7 +95,7 @@ def _draw(run: Run, group: str, outcome: int) -> None:
         session.rows(f"insert into {group} from control_draw")
         wanting = session.create("control_wanted_still", last_step=last)
         session.rows("drop table control_wanted; alter table control_wanted_still rename to control_wanted")
-        first, last = last, last + min(3 * last, max(controls.per_case, _TRIES_IN_A_ROUND // max(wanting, 1)))
+        first, last = last, last + min(last, max(controls.per_case, _TRIES_IN_A_ROUND // max(wanting, 1)))
         if first >= _STEPS_FOR_EVERYONE * controls.per_case and wanting * first > _TRIES_IN_A_ROUND:
             run.warnings.add(
                 f"The search for {group.replace('_', ' ')} gave up on {counted(wanting, 'case')}, as almost "
