@@ -17,7 +17,8 @@ if __name__ == "__main__":
             study["exposures"]["drug"]["stockpile"] = True
             studies[f"{rows:,} rows, all stockpiled"] = study
         costs = medians(
-            {name: partial(run, folder, study, "--memory-limit", "2GB") for name, study in studies.items()}
+            {name: partial(run, folder, study, "--memory-limit", "2GB") for name, study in studies.items()},
+            repeats=1,
         )
         small, billion, small_stock, stock = (cost.seconds for cost in costs.values())
         print(f"a billion / 100 million: {billion / small:.1f}")

@@ -12,6 +12,10 @@ if __name__ == "__main__":
         print(f"{file.stat().st_size / 1e9:.2f} GB")
         typed = f"select sum(person_id), max(date), max(code), sum(days_supply) from read_csv('{file}')"
         costs = medians(
-            {"typed read": partial(query, typed), "run": partial(run, folder, study, "--memory-limit", "1GB")}
+            {
+                "typed read": partial(query, typed),
+                "run": partial(run, folder, study, "--memory-limit", "1GB"),
+            },
+            repeats=1,
         )
         print(f"run / typed read: {costs['run'].seconds / costs['typed read'].seconds:.2f}")

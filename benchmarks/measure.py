@@ -2,6 +2,7 @@
 
 import compileall
 import json
+import logging
 import os
 import platform
 import subprocess
@@ -94,6 +95,7 @@ def timed(task):
 @contextmanager
 def data_folder():
     """Removed afterwards, unless BENCHMARK_DATA names a folder in which to keep and reuse the data."""
+    logging.disable(logging.WARNING)
     compileall.compile_dir(Path(casecrossover.__file__).parent, quiet=1)  # as an installed package is
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}", flush=True)
     if kept := os.environ.get("BENCHMARK_DATA"):

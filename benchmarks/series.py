@@ -19,8 +19,8 @@ lagged <- function(x, lags) rowMeans(sapply(lags, function(k) c(rep(NA, k), head
 days <- transform(days, pm = lagged(pm10, 0:1) / 10, t = lagged(temp, 0:3),
                   stratum = factor(paste(year, month, dow)))
 fit_once <- function() gnm(death ~ pm + ns(t, 4), eliminate = stratum, family = poisson, data = days)
-fit <- fit_once()
-cat(median(replicate(9, system.time(fit_once())[["elapsed"]])), format(coef(fit)[["pm"]], digits = 12))
+first <- system.time(fit <- fit_once())[["elapsed"]]
+cat(first, median(replicate(9, system.time(fit_once())[["elapsed"]])), format(coef(fit)[["pm"]], digits = 12))
 """
 SPLITS = ["sex", "old", "stemi", "diabetes", "hypertension"]
 
@@ -88,9 +88,13 @@ def against_gnm(file):
         beta = np.log(cxo.run(chicago).estimates["estimate"][0])
 
     def in_r():
-        seconds, their_beta = map(float, measure("Rscript", "-e", GNM.format(file=file)).output.split())
+        first, seconds, their_beta = map(
+            float, measure("Rscript", "-e", GNM.format(file=file)).output.split()
+        )
         assert abs(beta - their_beta) < 1e-6, (beta, their_beta)
-        return Cost(seconds, 0, "")
+        return Cost(
+            seconds, 0, f"gnm takes {1000 * seconds:.0f} ms, and {1000 * first:.0f} ms at its first call"
+        )
 
     costs = medians(
         {
@@ -99,6 +103,7 @@ def against_gnm(file):
             "all of cxo.run": partial(timed, partial(cxo.run, chicago)),
         }
     )
+    print(costs["gnm"].output)
     for name in ("the fit", "all of cxo.run"):
         print(
             f"gnm / {name}: {costs['gnm'].seconds / costs[name].seconds:.1f} ("

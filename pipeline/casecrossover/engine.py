@@ -108,6 +108,9 @@ class Session:
     def __init__(self, folder: Path, resources: Resources) -> None:
         settings: dict[str, Any] = {
             **OFFLINE,
+            # Hand freed memory back, for Polars and NumPy.
+            "allocator_background_threads": True,
+            "allocator_bulk_deallocation_flush_threshold": "32MB",
             "enable_external_file_cache": False,
             "preserve_insertion_order": False,
             "temp_directory": str(folder / f"spill-{uuid.uuid4().hex}"),

@@ -22,24 +22,25 @@ class ConditionalLikelihood(Model):
             rows = slice(first, first + _CHUNK)
             some = sets[rows] if sets.shape[0] > _CHUNK else sets
             if some is sets or isinstance(some, np.ndarray):
-                self.chunks.append((rows, some, states))
+                self.chunks.append((rows, some, some.T, states))
             else:
                 columns = slice(some.indices.min(), some.indices.max() + 1)
-                self.chunks.append((rows, some[:, columns], states[columns]))
+                some = some[:, columns]
+                self.chunks.append((rows, some, some.T, states[columns]))
 
     def score(self, beta: Floats, counts: Floats) -> Floats:
         score = counts @ self.chosen
-        for sets, states, risk, cases in self._each(beta, counts):
-            score -= (sets.T @ (cases / (sets @ risk)) * risk).T @ states
+        for sets, transposed, states, risk, cases in self._each(beta, counts):
+            score -= (transposed @ (cases / (sets @ risk)) * risk).T @ states
         return score
 
     def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
         batch, size = beta.shape
         score, information = counts @ self.chosen, np.zeros((batch, size, size))
-        for sets, states, risk, cases in self._each(beta, counts):
+        for sets, transposed, states, risk, cases in self._each(beta, counts):
             totals = sets @ risk
-            expected = (sets.T @ (cases / totals) * risk).T
-            moments = (risk[:, :, None] * states[:, None, :]).reshape(len(risk), -1)
+            expected = (transposed @ (cases / totals) * risk).T
+            moments = np.einsum("sb,sp->sbp", risk, states).reshape(len(risk), -1)
             means = (sets @ moments).reshape(-1, batch, size) * (np.sqrt(cases) / totals)[:, :, None]
             score = score - expected @ states
             information += (expected[:, None, :] * states.T) @ states
@@ -48,24 +49,23 @@ class ConditionalLikelihood(Model):
 
     def log_likelihood(self, beta: Floats, counts: Floats) -> Floats:
         totals = sum(
-            (cases * np.log(sets @ risk)).sum(axis=0) for sets, _, risk, cases in self._each(beta, counts)
+            (cases * np.log(sets @ risk)).sum(axis=0) for sets, _, _, risk, cases in self._each(beta, counts)
         )
         return np.asarray((counts @ self.chosen * beta).sum(axis=1) - totals)
 
     def contributions(self, beta: Floats) -> Floats:
         means = []
-        for _, sets, states in self.chunks:
+        for _, sets, _, states in self.chunks:
             risk = np.exp(states @ beta)[:, None]
             means.append((sets @ (risk * states)) / (sets @ risk))
-        return np.asarray(
-            self.chosen - (np.vstack(means) if self.own_set is None else self.own_set @ np.vstack(means))
-        )
+        expected = np.vstack(means) if self.own_set is None else self.own_set @ np.vstack(means)
+        return np.asarray(np.subtract(self.chosen, expected, out=expected))
 
-    def _each(self, beta: Floats, counts: Floats) -> Iterator[tuple[Matrix, Floats, Floats, Floats]]:
-        """Sets, their states, exp(beta'x) (states x batch) and the cases in each set (sets x batch)."""
+    def _each(self, beta: Floats, counts: Floats) -> Iterator[tuple[Matrix, Matrix, Floats, Floats, Floats]]:
+        """Sets both ways up, their states, exp(beta'x) (states x batch) and the cases in each set (sets x batch)."""
         cases = counts.T if self.own_set is None else self.own_set.T @ counts.T
-        for rows, sets, states in self.chunks:
-            yield sets, states, np.exp(states @ beta.T), cases[rows]
+        for rows, sets, transposed, states in self.chunks:
+            yield sets, transposed, states, np.exp(states @ beta.T), cases[rows]
 
 
 def conditional_logistic(patterns: Patterns, among: Bools) -> Fit:

@@ -21,7 +21,8 @@ def matrix(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) ->
         return np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
     from scipy.sparse import csr_array
 
-    return csr_array((values, (rows, columns)), shape=shape)
+    index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
+    return csr_array((values, (rows.astype(index), columns.astype(index))), shape=shape)
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,7 @@ def regress(
     used: Bools,
     n_informative: float,
     reported: int | None = None,
+    with_influence: bool = True,
 ) -> Fit:
     """Fit `build(features)` to the `used` rows, and report the first `reported` terms.
 
@@ -60,9 +61,10 @@ def regress(
     if not used.any():
         return Fit.failed(terms[shown], NO_INFORMATIVE_CASE)
     flat = features.reshape(-1, len(terms))
-    scale = np.sqrt((flat**2).sum(axis=0) / np.maximum(np.count_nonzero(flat, axis=0), 1))
+    scale = np.sqrt(np.einsum("ij,ij->j", flat, flat) / np.maximum(np.count_nonzero(flat, axis=0), 1))
     scale[scale == 0] = 1
-    model, weights = build(features / scale), count[used]
+    features = features / scale
+    model, weights = build(features), count[used]
     kept, status = _identify(model.variation(weights, len(terms)), weights.sum(), terms, model)
     if not n_informative:
         status[0] = NO_INFORMATIVE_CASE
@@ -70,7 +72,7 @@ def regress(
     if not kept.any():
         return Fit(tuple(terms[shown]), nothing[shown], tuple(status[shown]), n_informative)
     if not kept.all():
-        model = build((features / scale)[..., kept])
+        model = build(features[..., kept])
 
     solution = solve(lambda beta, _: model.derivatives(beta, weights[None]), np.zeros((1, kept.sum())))
     root = solution.root[0]
@@ -82,16 +84,19 @@ def regress(
 
     good = np.array(status) == OK
 
+    wanted = int(kept[shown].sum())  # the reported terms come first among the fitted ones
+
     def restore(values: Floats, divisor: Floats = scale) -> Floats:
         """From the fitted terms on the unit scale to the reported terms on their own."""
-        full = np.full((*values.shape[:-1], len(terms)), np.nan)
-        full[..., kept] = values / divisor[kept]
-        full[..., ~good] = np.nan
-        return full[..., shown]
+        full = np.full((*values.shape[:-1], len(terms[shown])), np.nan)
+        full[..., kept[shown]] = values[..., :wanted] / divisor[kept][:wanted]
+        full[..., ~good[shown]] = np.nan
+        return full
 
     inverse = invert(model.derivatives(root[None], weights[None])[1])[0]
-    scores = model.contributions(root)
-    moves = None if scores is None else scores @ inverse.T
+    moves = model.contributions(root) if with_influence else None
+    if moves is not None:
+        moves = moves @ inverse.T
     optimum = _Optimum(model, root, inverse, weights, moves)
     influence = None
     if moves is not None:
@@ -102,7 +107,7 @@ def regress(
     predictor[kept] = root / scale[kept]
 
     def profile() -> Floats:
-        lower, upper, p_value = optimum.profile(int(kept[shown].sum()))
+        lower, upper, p_value = optimum.profile(wanted)
         return np.array([restore(lower), restore(upper), restore(p_value, np.ones_like(scale))])
 
     return Fit(

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
@@ -116,9 +117,12 @@ def _design(series: Series, components: list[str]) -> tuple[Floats, list[str]]:
         columns.append(series.component(component))
         terms += [f"{term}:{component}" for term in series.terms]
     features = np.hstack(columns)
-    features -= np.median(features[:: 1 + len(features) // 500], axis=0)
+    del columns
+    features -= np.median(features[:: 1 + len(features) // 100], axis=0)
     # A component that is zero but for rounding must not be scaled up into a term.
-    features[np.abs(features) < 1e-12 * np.tile(np.abs(series.values).max(axis=0), len(columns))] = 0
+    for column, values in zip(features.T[len(series.terms) :], cycle(series.values.T)):
+        if np.ptp(column) < 1e-12 * np.abs(values).max():
+            column[:] = 0
     return features, terms
 
 
@@ -132,6 +136,7 @@ def _conditional(series: Series, features: Floats, terms: list[str]) -> Fit:
         series.is_case,
         series.n_informative,
         series.reported,
+        with_influence=len(terms) == len(series.terms),  # only the plain fit has a robust interval
     )
     if fit.predictor is None:
         return fit

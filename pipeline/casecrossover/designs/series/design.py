@@ -30,6 +30,8 @@ from casecrossover.progress import step
 from casecrossover.study.model import Study, too_many_analyses
 from casecrossover.study.sections import Covariate, Scheme
 
+_PLACES = 50  # decomposed at a time, to bound the memory
+
 
 def requests(study: Study) -> dict[str, Request]:
     by_column = subgroups.subgroup_fields(study, must_exist=False)
@@ -80,12 +82,13 @@ class _Columns:
 
     def component(self, part: str) -> Floats:
         if part not in self.parts:
-            frames = (
-                self.calendar.lazy().with_columns(value=pl.Series(v, nan_to_null=True)) for v in self.values.T
-            )
-            self.parts[part] = np.hstack(
-                [components(f, "value").select(part).collect().to_numpy() for f in frames]
-            )
+            self.parts[part] = found = np.empty_like(self.values)
+            batches = np.flatnonzero(np.diff(self.calendar["place"].to_numpy() // _PLACES)) + 1
+            for rows in np.split(np.arange(len(found)), batches):
+                days = self.calendar[rows].lazy()
+                for i, values in enumerate(self.values[rows].T):
+                    own = components(days.with_columns(value=pl.Series(values, nan_to_null=True)), "value")
+                    found[rows, i] = own.select(part).collect().to_series().to_numpy()
         return self.parts[part]
 
 
