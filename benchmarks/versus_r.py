@@ -30,7 +30,7 @@ cat(format(c(weighted(cases$person_id), quantile(replicates, c(0.025, 0.975))), 
 
 if __name__ == "__main__":
     with data_folder() as folder:
-        study = claims_data.study(folder, 400_000, 10_000, 2_000, suffix="csv")
+        study = claims_data.study(folder, 200_000, 5_000, 1_000, suffix="csv")
         study["analysis"] = {"estimators": ["weighted"], "bootstrap": 200}
         files = {name: folder / table["path"] for name, table in study["data"].items()}
         theirs = medians(

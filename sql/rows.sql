@@ -2,6 +2,9 @@
 {% for part in parts %}
 select
     {{ part.parsed | join(", ") }},
+    {% for name in initials %}
+    unicode(stored_{{ name }}::varchar) as initial_{{ name }},
+    {% endfor %}
     {% if numbered %}
     _file, _row, {% for name in part.parsed %}stored_{{ name }}::varchar as raw_{{ name }}, {% endfor %}
 
@@ -25,8 +28,12 @@ from (
         {% endfor %}
         {{ "_file, _row" if numbered }}
     from {{ part.reader }} as stored
+    where true
     {% if part.cells %}
-    where coalesce({{ part.cells | join("::varchar, ") }}::varchar) is not null
+        and coalesce({{ part.cells | join("::varchar, ") }}::varchar) is not null
+    {% endif %}
+    {% if among %}
+        and coalesce({{ part.parsed.person_id }}, '') in {{ among }}
     {% endif %}
 )
 {{ "union all" if not loop.last }}

@@ -154,7 +154,7 @@ class Session:
 
     @contextmanager
     def joining_as_written(self) -> Iterator[None]:
-        """Hash the right side of each join. DuckDB underestimates the output of a window."""
+        """Hash the right side of each join. DuckDB underestimates filtered scans and windows."""
         self.rows("set disabled_optimizers = 'join_order,build_side_probe_side'")
         yield
         self.rows("reset disabled_optimizers")

@@ -70,8 +70,17 @@ class CodeList:
                 tests.append(f"list_contains({bind(codes)}, {value})")
         matches = f"({' or '.join(tests) or 'false'})"
         if blanks := sorted(code for code in BLANK_CODES - self.exact if code.startswith(self.prefixes)):
-            return f"({matches} and not list_contains({bind(blanks)}, {column}))"
-        return matches
+            matches = f"({matches} and not list_contains({bind(blanks)}, {column}))"
+        if not is_text or "" in self.prefixes:
+            return matches
+        # In text every row's code must be tidied, unless its first letter or digit already rules it out.
+        initials = sorted(
+            {ord(form) for code in (*self.exact, *self.prefixes) for form in code[0] + code[0].lower()}
+        )
+        ruled_out = (
+            f"initial_{column} between 48 and 122 and not list_contains({bind(initials)}, initial_{column})"
+        )
+        return f"case when {ruled_out} then false else {matches} end"
 
 
 def warn_if_unmatched(

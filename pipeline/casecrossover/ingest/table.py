@@ -103,8 +103,12 @@ class Table:
         columns = [part.columns[field][0] for part in self.parts]
         return all(column.is_whole or column.is_float for column in columns)
 
-    def rows(self, numbered: bool = False) -> str:
-        """A subquery with each field and `fault`. `numbered` adds each row's place and its cells as text."""
+    def rows(self, numbered: bool = False, among: str | None = None) -> str:
+        """A subquery with each field and `fault`.
+
+        `numbered` adds each row's place and its cells as text. `among`, a subquery of text ids with ''
+        for none, drops other people's rows before they are parsed.
+        """
         parts = [
             {
                 "reader": part.reader(numbered),
@@ -117,7 +121,8 @@ class Table:
             }
             for part in self.parts
         ]
-        return f"(\n{stage('rows', parts=parts, rules=self.rules, numbered=numbered)})"
+        initials = self.codes if self.is_text else []  # for CodeList.condition
+        return f"(\n{stage('rows', parts=parts, rules=self.rules, numbered=numbered, among=among, initials=initials)})"
 
     def with_rules(self, *rules: Rule) -> Self:
         return replace(self, rules=self.rules + rules)

@@ -83,9 +83,9 @@ def identifier(column: Column, as_text: bool) -> str:
     if not column.is_text:
         return column.text
     raw = f"{column.sql}::varchar"
-    # Most ids are plain digits, which need no tidying and are far quicker to recognise than to tidy.
+    # Most ids need no tidying, and that is far quicker to recognise than to do.
     return (
-        f"case when try_cast({raw} as ubigint)::varchar = {raw} then {raw} "
+        f"case when regexp_full_match({raw}, '[0-9]+|[0-9A-Za-z-]{{5,}}') then {raw} "
         f"when not regexp_full_match({column.text}, '{ROUNDED_BY_A_SPREADSHEET}') then {label(column)} end"
     )
 

@@ -129,7 +129,7 @@ def _query(
     code = f"unnest([{', '.join(codes)}])" if len(codes) > 1 else codes[0]
     return stage(
         "fills",
-        rows=replace(table, text_ids=False).rows(),
+        rows=replace(table, text_ids=False).rows(among="(select id from people)" if table.is_text else None),
         scope=wanted.condition(table, or_uncoded=table.name == "dispensings"),
         windows=parquet(windows.file),
         one_window_each=windows.one_per_person,
@@ -148,7 +148,8 @@ def _query(
 def _write(session: Session, job: tuple[str, Path, list[str]]) -> list[tuple[str, int, int, bool]]:
     """For each code: its rows, its faults, and whether it has a reversal."""
     query, file, fields = job
-    session.write(query, file, "fills")
+    with session.joining_as_written():
+        session.write(query, file, "fills")
     return session.rows(
         f"select coalesce(code, ''), count(*), count(fault), bool_or({macro('is_reversal', fields)}) "
         f"from {parquet(file)} group by code"
