@@ -187,7 +187,8 @@ def warn(study: Study, checks: list[Check], estimates: pl.DataFrame, warnings: W
         at_risk.append("future_cases (unless future_min_days outlasts a course of treatment)")
     if at_risk and any(check.diagnostic == _SPOKEN[0] and check.verdict == "warn" for check in checks):
         warnings.add(
-            f"Exposure seems to persist within people, which pulls {listing(at_risk)} toward 1. Prefer time_controls."
+            f"Exposure seems to persist within people, which pulls {listing(at_risk)} toward 1. Prefer "
+            "time_controls."
         )
     if study.covariates and "mantel_haenszel" in estimators_of(study):
         warnings.add(

@@ -122,7 +122,10 @@ class Table:
             for part in self.parts
         ]
         initials = self.codes if self.is_text else []  # for CodeList.condition
-        return f"(\n{stage('rows', parts=parts, rules=self.rules, numbered=numbered, among=among, initials=initials)})"
+        return (
+            "(\n"
+            f"{stage('rows', parts=parts, rules=self.rules, numbered=numbered, among=among, initials=initials)})"
+        )
 
     def with_rules(self, *rules: Rule) -> Self:
         return replace(self, rules=self.rules + rules)

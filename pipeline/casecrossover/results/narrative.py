@@ -117,7 +117,7 @@ def assumptions(study: Study) -> list[Assumption]:
         Assumption(
             trend,
             True,
-            None if is_series else "exposure_trend",
+            "exposure_trend" if study.design in ("claims", "person_periods") else None,
             "Adjust for weekly means." if is_series else "Use a trend control.",
         ),
         Assumption(
