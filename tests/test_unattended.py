@@ -102,10 +102,11 @@ def test_a_polite_kill_tidies_at_once(job):
 
 
 @posix_only
-@pytest.mark.parametrize("room", [0, 20_000])
-def test_a_disk_that_takes_no_more(job, room):
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_disk_that_takes_no_more(job, share):
     import resource
 
+    room = int(share * (job[3] / "person_level" / "cases.parquet").stat().st_size)
     done = process(*job, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
     assert done.returncode == 1 and "disk is full" in done.stderr and "Traceback" not in done.stderr
     assert schemes_in(job[3]) == "earlier"

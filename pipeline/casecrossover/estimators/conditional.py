@@ -62,7 +62,7 @@ class ConditionalLikelihood(Model):
         return np.asarray(np.subtract(self.chosen, expected, out=expected))
 
     def _each(self, beta: Floats, counts: Floats) -> Iterator[tuple[Matrix, Matrix, Floats, Floats, Floats]]:
-        """Sets both ways up, their states, exp(beta'x) (states x batch) and the cases in each set (sets x batch)."""
+        """Sets both ways up, their states, exp(beta'x) by state and cases by set. The batch is last."""
         cases = counts.T if self.own_set is None else self.own_set.T @ counts.T
         for rows, sets, transposed, states in self.chunks:
             yield sets, transposed, states, np.exp(states @ beta.T), cases[rows]

@@ -122,10 +122,8 @@ class Table:
             for part in self.parts
         ]
         initials = self.codes if self.is_text else []  # for CodeList.condition
-        return (
-            "(\n"
-            f"{stage('rows', parts=parts, rules=self.rules, numbered=numbered, among=among, initials=initials)})"
-        )
+        rows = stage("rows", parts=parts, rules=self.rules, numbered=numbered, among=among, initials=initials)
+        return f"(\n{rows})"
 
     def with_rules(self, *rules: Rule) -> Self:
         return replace(self, rules=self.rules + rules)
