@@ -101,7 +101,7 @@ def study(runs, people=100_000):
             for estimator in ESTIMATORS:
                 with_controls = controls if estimator == "vines_farrington" else None
                 patterns = patterns_of(tuple(truths), exposure_terms, states, cases, with_controls)
-                fitted = fit_patterns(estimator, "none", patterns)
+                (fitted,) = fit_patterns(estimator, "none", [patterns])
                 tally.add(estimator, fitted.fit, patterns, fitted.methods[0], truths)
         summary = tally.summary()
         summaries |= {

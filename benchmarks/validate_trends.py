@@ -38,7 +38,7 @@ def one_study(random, exposure, people, ratio):
     person, day, cases = person[struck], day[struck], cases[struck]
 
     def fitted(control, patterns):
-        found = fit_patterns("mantel_haenszel", control, patterns)
+        (found,) = fit_patterns("mantel_haenszel", control, [patterns])
         return found.fit, patterns, found.methods[0]
 
     def binary(*groups):

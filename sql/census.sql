@@ -1,6 +1,6 @@
 -- One row per kind of window, with how many there are. With rules about the exposure, per exposure too.
 select
-    {{ "exposure, excluded_by" if exposures else "null::integer as exposure, null::integer as excluded_by" }},
+    {{ "exposure, excluded_by," if exposures }}
     outcome, scheme, role, serves,
     {% for name in groups %}{{ name }}, {% endfor %}
 

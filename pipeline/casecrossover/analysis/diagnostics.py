@@ -13,7 +13,7 @@ from casecrossover.errors import counted, listing
 from casecrossover.estimators.conditional import conditional_logistic
 from casecrossover.estimators.fit import OK, Z95
 from casecrossover.estimators.mantel_haenszel import crude_mantel_haenszel
-from casecrossover.estimators.patterns import Patterns, binary_patterns
+from casecrossover.estimators.patterns import Group, Patterns, binary_patterns
 from casecrossover.estimators.trend import normal_p_value, trend_scores
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.progress import Warnings
@@ -101,12 +101,32 @@ def quoted(study: Study, rows: Iterable[Mapping[str, Any]]) -> Mapping[str, Any]
     return min((row for row in rows if row["preferred"] and row["is_effect"]), key=rank)
 
 
+def departures(analyses: Sequence[Analysis]) -> list[float | None]:
+    """How far the conditional fit is from Mantel-Haenszel, as a share. None where exposure is not yes or no.
+
+    Both are taken without covariates, as Kubota et al. recommend.
+    """
+    crude: dict[int, Group] = {}
+    for i, analysis in enumerate(analyses):
+        own = analysis.samples["none"]
+        if isinstance(own, Patterns) and len(own.count) and not analysis.is_per_unit:
+            summary = own.exposed, own.exposed_periods, own.unexposed_periods
+            crude[i] = binary_patterns(analysis.key.exposure, *summary, own.count, own.is_case), own.is_case
+    gaps = {
+        i: abs(math.expm1(fit.beta[0] - crude_mantel_haenszel(*crude[i]).beta[0]))
+        for i, fit in zip(crude, conditional_logistic(list(crude.values())), strict=True)
+    }
+    return [gaps.get(i) for i in range(len(analyses))]
+
+
 def of_analysis(
-    study: Study, analysis: Analysis, fits: list[Fitted], rows: list[dict[str, Any]]
+    study: Study, analysis: Analysis, fits: list[Fitted], rows: list[dict[str, Any]], departure: float | None
 ) -> Iterator[Check]:
-    key, plain, best = analysis.key, analysis.samples["none"], quoted(study, rows)
-    if isinstance(plain, Patterns) and len(plain.count) and not analysis.is_per_unit:
-        yield _departure(study, key, plain)
+    """`departure` is the analysis's entry of `departures`."""
+    key, best = analysis.key, quoted(study, rows)
+    if departure is not None:
+        plain = analysis.patterns("none")
+        yield _departure(study, key, departure)
         users, always = (
             plain.count @ (plain.exposed_periods > 0),
             plain.count @ (plain.unexposed_periods == 0),
@@ -207,15 +227,8 @@ def warn(study: Study, checks: list[Check], estimates: pl.DataFrame, warnings: W
         )
 
 
-def _departure(study: Study, key: Key, patterns: Patterns) -> Check:
-    """Both estimators without covariates, as Kubota et al. recommend."""
-    x, m1, m0 = patterns.exposed, patterns.exposed_periods, patterns.unexposed_periods
-    crude = binary_patterns(key.exposure, x, m1, m0, patterns.count, patterns.is_case)
-    gap = (
-        conditional_logistic(crude, crude.is_case).beta[0]
-        - crude_mantel_haenszel(crude, crude.is_case).beta[0]
-    )
-    value, limit = abs(math.expm1(gap)), study.analysis.departure_threshold
+def _departure(study: Study, key: Key, value: float) -> Check:
+    limit = study.analysis.departure_threshold
     return judge(
         key,
         "conditional_vs_mantel_haenszel",

@@ -23,6 +23,7 @@ from casecrossover.resampling.permutation import shuffle_within_weeks
 from casecrossover.study.model import Study, estimators_of
 
 Row = dict[str, Any]
+_BATCH_ANALYSES, _BATCH_NUMBERS = 256, 200_000
 # Beside the contract's columns, for the report and the export. They are stored apart from the estimates.
 _NOTES = {
     "is_effect": pl.Boolean,
@@ -44,18 +45,32 @@ def analyse(study: Study, analyses: Iterable[Analysis], workers: Workers, warnin
     rows: list[Row] = []
     checks: list[diagnostics.Check] = []
     with step("Fitting") as progress:
-        for analysis in analyses:
-            fits = list(fit_all(analysis, estimators_of(study), study.analysis.trend_controls))
-            own = list(_rows(study, analysis, fits, workers))
-            checks += diagnostics.of_analysis(study, analysis, fits, own)
-            rows += own
-            progress.done += 1
+        for batch in _batches(study, analyses):
+            all_fits = fit_all(batch, estimators_of(study), study.analysis.trend_controls)
+            for analysis, fits, gap in zip(batch, all_fits, diagnostics.departures(batch), strict=True):
+                own = list(_rows(study, analysis, fits, workers))
+                checks += diagnostics.of_analysis(study, analysis, fits, own, gap)
+                rows += own
+                progress.done += 1
     table = pl.DataFrame(rows, schema=frame_schema("estimates") | _NOTES)
     table, null_checks = across.calibrate_on_negative_controls(study, table)
     table = across.adjust_p_values(table)
     checks += [*null_checks, *across.effect_modification(study, table)]
     diagnostics.warn(study, checks, table, warnings)
     return Findings(table.drop(*_NOTES), table.select(*_NOTES), diagnostics.table(checks))
+
+
+def _batches(study: Study, analyses: Iterable[Analysis]) -> Iterator[list[Analysis]]:
+    """Analyses to fit together. With a bootstrap, an analysis's replicates are a batch already."""
+    batch, size = [], 0
+    for analysis in analyses:
+        batch.append(analysis)
+        size += analysis.size
+        if study.analysis.bootstrap or size >= _BATCH_NUMBERS or len(batch) == _BATCH_ANALYSES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
 
 
 def _rows(study: Study, analysis: Analysis, fits: list[Fitted], workers: Workers) -> Iterator[Row]:

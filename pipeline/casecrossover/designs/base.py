@@ -6,14 +6,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from casecrossover.cluster import Workers
 from casecrossover.engine import Session
 from casecrossover.errors import DataError
 from casecrossover.estimators.flipped import Histories
-from casecrossover.estimators.patterns import Floats, Patterns
+from casecrossover.estimators.patterns import Floats, Patterns, only_zeros_and_ones
 from casecrossover.estimators.series import Series
 from casecrossover.ingest.checks import Gate
 from casecrossover.ingest.table import Table
@@ -62,15 +61,25 @@ class Analysis:
     samples: Mapping[str, Patterns | Series]  # "none" for the cases alone, then one per reference group
     split: str | None = None  # the [subgroups] entry that the level belongs to
     histories: Histories | None = None
-    contrasts: Mapping[str, tuple[Floats, Floats]] = field(
-        default_factory=dict
-    )  # by role, for the trend test
+    # By role, the sums that the trend test takes.
+    contrasts: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @cached_property
     def is_per_unit(self) -> bool:
         """Whether the exposure is an amount, and not present or absent."""
         plain = self.samples["none"]
-        return not np.isin((plain.values if isinstance(plain, Series) else plain.states)[:, 0], (0, 1)).all()
+        return not only_zeros_and_ones((plain.values if isinstance(plain, Series) else plain.states)[:, 0])
+
+    @property
+    def size(self) -> int:
+        """Roughly how many numbers it holds."""
+        periods = sum(block.exposed.size for block in self.histories.blocks) if self.histories else 0
+        return periods + sum(sample.size for sample in self.samples.values())
+
+    def patterns(self, name: str) -> Patterns:
+        sample = self.samples[name]
+        assert isinstance(sample, Patterns)
+        return sample
 
 
 @dataclass(frozen=True)

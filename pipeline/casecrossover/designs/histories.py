@@ -12,8 +12,8 @@ from casecrossover.designs.shards import Shard
 from casecrossover.designs.summaries import scan, sink
 from casecrossover.designs.variables import Variable
 from casecrossover.engine import Session
-from casecrossover.estimators.flipped import Block, Histories, distinct_rows
-from casecrossover.estimators.patterns import People, matrix
+from casecrossover.estimators.flipped import Block, Histories
+from casecrossover.estimators.patterns import People, distinct_rows, matrix
 
 _BATCH = 5_000_000  # periods expanded at a time
 

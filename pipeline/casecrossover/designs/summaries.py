@@ -15,6 +15,7 @@ from casecrossover.designs.variables import Variable
 ANALYSIS = ["exposure", "outcome", "scheme"]
 SUMMARY = ["exposed", "exposed_periods", "unexposed_periods"]
 CONTRASTS = ["slope", "curve", "slope_slope", "slope_curve", "curve_curve"]
+IS_CASE = pl.col("role") == ROLES["case"]
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,14 @@ def summarise(
 def _summaries(windows: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
     x, m1, m0 = map(pl.col, SUMMARY)
     return windows.filter((m1 > 0) | x).select(
-        _named("exposure", dict(enumerate(exposure.name for exposure in layout.exposures))),
+        named("exposure", dict(enumerate(exposure.name for exposure in layout.exposures))),
         *_identity(layout),
-        (pl.col("role") == ROLES["case"]).alias("is_case"),
+        IS_CASE.alias("is_case"),
         *SUMMARY,
         (x * m0).alias("pt10"),
         (~x * m1).alias("pt01"),
         ((m1 > 0) & (m0 > 0)).alias("discordant"),
-        _named("role", {bit: role for role, bit in ROLES.items()}),
+        named("role", {bit: role for role, bit in ROLES.items()}),
     )
 
 
@@ -97,8 +98,8 @@ def gather(shards: Sequence[Shard], name: str, folder: Path, exposures: Sequence
 def _identity(layout: Layout) -> list[pl.Expr]:
     day = pl.col("index_day").alias("index_date")
     names = [
-        _named("outcome", dict(enumerate(layout.outcomes))),
-        _named("scheme", dict(enumerate(layout.schemes))),
+        named("outcome", dict(enumerate(layout.outcomes))),
+        named("scheme", dict(enumerate(layout.schemes))),
     ]
     return [
         *names,
@@ -107,7 +108,7 @@ def _identity(layout: Layout) -> list[pl.Expr]:
     ]
 
 
-def _named(column: str, names: Mapping[int, str]) -> pl.Expr:
+def named(column: str, names: Mapping[int, str]) -> pl.Expr:
     """As an Enum, which is quicker to write than text. `Results` reads it as text."""
     by_number = pl.Series([names.get(i) for i in range(max(names) + 1)], dtype=pl.Enum(names.values()))
     return pl.lit(by_number).gather(pl.col(column)).alias(column)

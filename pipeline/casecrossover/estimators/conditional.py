@@ -1,98 +1,95 @@
-"""Conditional logistic regression (Kubota et al. 2021, eq. 2), with or without weights on periods."""
+"""Conditional fits of patterns. Small samples with the same states are solved together.
 
-from collections.abc import Iterator
+The analyses of a screen draw on few patterns between them, so a batch of them is one model and a
+table of counts, as a bootstrap is.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from casecrossover.estimators.fit import Fit
-from casecrossover.estimators.patterns import Bools, Floats, Matrix, Patterns
-from casecrossover.estimators.regression import Model, regress
+from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
+from casecrossover.estimators.likelihood import ConditionalLikelihood
+from casecrossover.estimators.patterns import Bools, Floats, Group, Ints, Matrix, Patterns, distinct_rows
+from casecrossover.estimators.regression import Counted, regress
 
-_CHUNK = 8192  # sets handled at a time, which bounds memory and stays in the processor's cache
-
-
-class ConditionalLikelihood(Model):
-    """Each case picks one state from its set, with probability in proportion to weight x exp(beta'x)."""
-
-    def __init__(self, states: Floats, sets: Matrix, chosen: Floats, own_set: Matrix = None) -> None:
-        """`chosen` is each row's case period. `own_set` (rows x sets) is needed where rows share a set."""
-        self.chosen, self.own_set = chosen, own_set
-        self.chunks = []
-        for first in range(0, sets.shape[0], _CHUNK):
-            rows = slice(first, first + _CHUNK)
-            some = sets[rows] if sets.shape[0] > _CHUNK else sets
-            if some is sets or isinstance(some, np.ndarray):
-                self.chunks.append((rows, some, some.T, states))
-            else:
-                columns = slice(some.indices.min(), some.indices.max() + 1)
-                some = some[:, columns]
-                self.chunks.append((rows, some, some.T, states[columns]))
-
-    def score(self, beta: Floats, counts: Floats) -> Floats:
-        score = counts @ self.chosen
-        for sets, transposed, states, risk, cases in self._each(beta, counts):
-            score -= (transposed @ (cases / (sets @ risk)) * risk).T @ states
-        return score
-
-    def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        batch, size = beta.shape
-        score, information = counts @ self.chosen, np.zeros((batch, size, size))
-        for sets, transposed, states, risk, cases in self._each(beta, counts):
-            totals = sets @ risk
-            expected = (transposed @ (cases / totals) * risk).T
-            moments = np.einsum("sb,sp->sbp", risk, states).reshape(len(risk), -1)
-            means = (sets @ moments).reshape(-1, batch, size) * (np.sqrt(cases) / totals)[:, :, None]
-            score = score - expected @ states
-            information += (expected[:, None, :] * states.T) @ states
-            information -= means.transpose(1, 2, 0) @ means.transpose(1, 0, 2)
-        return score, information
-
-    def log_likelihood(self, beta: Floats, counts: Floats) -> Floats:
-        totals = sum(
-            (cases * np.log(sets @ risk)).sum(axis=0) for sets, _, _, risk, cases in self._each(beta, counts)
-        )
-        return np.asarray((counts @ self.chosen * beta).sum(axis=1) - totals)
-
-    def contributions(self, beta: Floats) -> Floats:
-        means = []
-        for _, sets, _, states in self.chunks:
-            risk = np.exp(states @ beta)[:, None]
-            means.append((sets @ (risk * states)) / (sets @ risk))
-        expected = np.vstack(means) if self.own_set is None else self.own_set @ np.vstack(means)
-        return np.asarray(np.subtract(self.chosen, expected, out=expected))
-
-    def _each(self, beta: Floats, counts: Floats) -> Iterator[tuple[Matrix, Matrix, Floats, Floats, Floats]]:
-        """Sets both ways up, their states, exp(beta'x) by state and cases by set. The batch is last."""
-        cases = counts.T if self.own_set is None else self.own_set.T @ counts.T
-        for rows, sets, transposed, states in self.chunks:
-            yield sets, transposed, states, np.exp(states @ beta.T), cases[rows]
+_MOST_COUNTS = 250_000  # samples x distinct rows in one batch, which then stays in the processor's cache
+_SMALL = 20_000  # rows; a larger sample has nothing to gain from a batch
 
 
-def conditional_logistic(patterns: Patterns, among: Bools) -> Fit:
-    return fit_periods(patterns, patterns.periods, among & patterns.varies, among & patterns.discordant)
+class Weighted(NamedTuple):
+    """The `used` patterns, with `weights` in place of their counts of periods."""
+
+    patterns: Patterns
+    weights: Matrix
+    used: Bools
+    informative: Bools
+
+    def counted(self, count: Floats) -> Counted:
+        return Counted(self.patterns.terms, count, self.patterns.count[self.informative].sum())
 
 
-def fit_periods(patterns: Patterns, weights: Matrix, used: Bools, informative: Bools) -> Fit:
-    """The conditional fit of the `used` patterns, with `weights` in place of the counts of periods."""
-    sets, case_state = weights[used], patterns.case_state[used]
+def conditional_logistic(groups: Sequence[Group]) -> list[Fit]:
+    """Kubota et al. 2021, eq. 2."""
+    return fit_periods(
+        [Weighted(p, p.periods, among & p.varies, among & p.discordant) for p, among in groups]
+    )
+
+
+def fit_periods(samples: Sequence[Weighted]) -> list[Fit]:
+    fits: dict[int, Fit] = {}
+    alike: dict[tuple[object, ...], list[int]] = {}
+    for i, sample in enumerate(samples):
+        states = sample.patterns.states
+        if not sample.used.any():
+            fits[i] = Fit.failed(sample.patterns.terms, NO_INFORMATIVE_CASE)
+        elif isinstance(sample.weights, np.ndarray) and len(sample.used) <= _SMALL:
+            alike.setdefault((states.shape, states.tobytes()), []).append(i)
+        else:
+            fits[i] = _alone(sample)
+    for numbers in alike.values():
+        fits.update(zip(numbers, _together([samples[i] for i in numbers]), strict=True))
+    return [fits[i] for i in range(len(samples))]
+
+
+def _alone(sample: Weighted) -> Fit:
+    patterns, weights, used, _ = sample
+    counted = sample.counted(patterns.count[used])
+    (fit,) = _fit(patterns.states, weights[used], patterns.case_state[used], [counted])
+    return over_all_rows(fit, used)
+
+
+def _together(samples: Sequence[Weighted]) -> Iterator[Fit]:
+    if len(samples) == 1:
+        yield _alone(samples[0])
+        return
+    rows = [np.column_stack([s.patterns.case_state, s.weights])[s.used] for s in samples]
+    stacked = np.vstack(rows, dtype=float)
+    first, which = distinct_rows(stacked)
+    if len(samples) * len(first) > _MOST_COUNTS:
+        yield from _together(samples[: len(samples) // 2])
+        yield from _together(samples[len(samples) // 2 :])
+        return
+    places = np.split(which, np.cumsum([len(own) for own in rows])[:-1])
+    counted = [
+        sample.counted(np.bincount(place, sample.patterns.count[sample.used], len(first)).astype(float))
+        for sample, place in zip(samples, places, strict=True)
+    ]
+    fits = _fit(samples[0].patterns.states, stacked[first, 1:], stacked[first, 0].astype(np.intp), counted)
+    for fit, sample, place in zip(fits, samples, places, strict=True):
+        yield over_all_rows(fit, sample.used, place)
+
+
+def _fit(states: Floats, sets: Matrix, case_state: Ints, samples: Sequence[Counted]) -> list[Fit]:
     if isinstance(sets, np.ndarray):
-        states = patterns.states - np.median(patterns.states, axis=0)
+        states = states - np.median(states, axis=0)
     else:
         # Measure every period from its own case period, so that exp() stays in range however far
         # apart people are. State 0 is then every case period.
         own = np.repeat(case_state, np.diff(sets.indptr))
-        states = np.vstack(
-            [np.zeros(len(patterns.terms)), patterns.states[sets.indices] - patterns.states[own]]
-        )
-        sets = type(sets)(
-            (sets.data, np.arange(1, sets.nnz + 1), sets.indptr), (len(case_state), len(states))
-        )
+        states = np.vstack([np.zeros(states.shape[1]), states[sets.indices] - states[own]])
+        columns = np.arange(1, sets.nnz + 1)
+        sets = type(sets)((sets.data, columns, sets.indptr), (len(case_state), len(states)))
         case_state = np.zeros_like(case_state)
-    return regress(
-        lambda features: ConditionalLikelihood(features, sets, features[case_state]),
-        states,
-        patterns.terms,
-        patterns.count,
-        used,
-        patterns.count[informative].sum(),
-    )
+    return regress(lambda scaled: ConditionalLikelihood(scaled, sets, scaled[case_state]), states, samples)

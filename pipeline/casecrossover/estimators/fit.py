@@ -1,13 +1,13 @@
 """What every estimator returns, and the variance and trend correction that they share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Self
 
 import numpy as np
 
-from casecrossover.estimators.patterns import Floats, Sample
+from casecrossover.estimators.patterns import Bools, Floats, Ints, Sample, matrix
 
 Z95 = NormalDist().inv_cdf(0.975)
 OK = "ok"
@@ -32,6 +32,24 @@ class Fit:
     @classmethod
     def failed(cls, terms: Sequence[str], status: str, n_informative: float = 0) -> Self:
         return cls(tuple(terms), np.full(len(terms), np.nan), (status,) * len(terms), n_informative)
+
+
+def over_all_rows(fit: Fit, used: Bools, place: Ints | None = None) -> Fit:
+    """`fit` saw a sample's `used` rows only: in order, or each as the row of its model given by `place`."""
+    refit, theirs = fit.refit, fit.influence
+    if refit is None or theirs is None:
+        return fit
+    influence = np.zeros((len(used), theirs.shape[1]))
+    influence[used] = theirs if place is None else theirs[place]
+    rows = len(theirs)
+
+    def refit_used(counts: Floats) -> Floats:
+        counts = counts if used.all() else counts.compress(used, axis=1)
+        if place is not None:
+            counts = counts @ matrix(np.arange(len(place)), place, np.ones(len(place)), (len(place), rows))
+        return refit(counts)
+
+    return replace(fit, influence=influence, refit=refit_used)
 
 
 def robust_errors(influence: Floats, sample: Sample) -> Floats:

@@ -6,8 +6,9 @@ import numpy as np
 
 from casecrossover.estimators.exact import subset_moments
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit
-from casecrossover.estimators.patterns import Bools, Floats, Ints, People
-from casecrossover.estimators.regression import Model, regress
+from casecrossover.estimators.model import Model
+from casecrossover.estimators.patterns import Bools, Floats, Ints, People, distinct_rows
+from casecrossover.estimators.regression import Counted, regress
 from casecrossover.estimators.splines import natural_spline, quantile_knots
 
 _SPLINE_DF = 4
@@ -40,15 +41,6 @@ class Histories:
     @property
     def is_case(self) -> Bools:
         return self.count > 0
-
-
-def distinct_rows(values: Floats) -> tuple[Ints, Ints]:
-    """Where each distinct row first stands, and which of them every row is."""
-    flat = np.ascontiguousarray(values.reshape(len(values), -1))
-    _, first, which = np.unique(
-        flat.view(f"V{flat[0].nbytes}").ravel(), return_index=True, return_inverse=True
-    )
-    return first, which
 
 
 class _ExactLikelihood(Model):
@@ -119,7 +111,6 @@ def _fit(histories: Histories, blocks: list[Block], time_terms: list[Floats], re
         both = np.concatenate([is_case_period, others - others[:, :1]], axis=2)
         features.append(both.reshape(-1, both.shape[2]))
     terms = (*histories.terms, "time", *(f"time:{i}" for i in range(2, time_terms[0].shape[2] + 1)))
-    stacked = np.vstack(features)
-    return regress(
-        lambda f: _ExactLikelihood(f, blocks), stacked, terms, count, count > 0, len(count), reported
-    )
+    samples = [Counted(terms, count, len(count))]
+    (fit,) = regress(lambda scaled: _ExactLikelihood(scaled, blocks), np.vstack(features), samples, reported)
+    return fit

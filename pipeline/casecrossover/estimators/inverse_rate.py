@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from casecrossover.estimators.fit import Fit
+from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
+from casecrossover.estimators.model import Model
 from casecrossover.estimators.patterns import Bools, Floats, Patterns
-from casecrossover.estimators.regression import Model, regress
+from casecrossover.estimators.regression import Counted, regress
 
 
 class _InverseRate(Model):
@@ -32,8 +33,8 @@ class _InverseRate(Model):
         score, mean = weights @ self.excess, weights @ self.x0 / counts.sum(axis=1)[:, None]
         return score, (weights[:, None, :] * self.excess.T) @ self.x0 - score[:, :, None] * mean[:, None, :]
 
-    def variation(self, count: Floats, terms: int) -> Floats:
-        return np.asarray((count * self.excess.T) @ self.excess)
+    def variation(self, counts: Floats, terms: int) -> Floats:
+        return np.asarray((counts[:, None, :] * self.excess.T) @ self.excess)
 
     def contributions(self, beta: Floats) -> Floats:
         return np.asarray(
@@ -43,6 +44,8 @@ class _InverseRate(Model):
 
 def inverse_rate(patterns: Patterns, among: Bools) -> Fit:
     used = among & patterns.varies
+    if not used.any():
+        return Fit.failed(patterns.terms, NO_INFORMATIVE_CASE)
     count, informative = patterns.count[used], patterns.count[among & patterns.discordant].sum()
     states = patterns.states - np.median(patterns.states, axis=0)
     x0 = states[patterns.case_state[used]]
@@ -53,14 +56,12 @@ def inverse_rate(patterns: Patterns, among: Bools) -> Fit:
     if one_sided.any():
         cause = f"separation: {', '.join(np.array(patterns.terms)[one_sided])}"
         return Fit.failed(patterns.terms, cause, informative)
-    features = np.array([x0, excess])
-    fit = regress(
-        lambda f: _InverseRate(f, count), features, patterns.terms, patterns.count, used, informative
-    )
+    counted = Counted(patterns.terms, count, informative)
+    (fit,) = regress(lambda scaled: _InverseRate(scaled, count), np.array([x0, excess]), [counted])
     if fit.predictor is None:
         return fit
     log_weights = -x0 @ fit.predictor
     weights = np.exp(log_weights - log_weights.max())
     effective = (count @ weights) ** 2 / (count @ weights**2)
     facts = {"effective_sample_size": effective, "effective_share": effective / count.sum()}
-    return replace(fit, errors={}, profile=None, facts=facts)
+    return replace(over_all_rows(fit, used), errors={}, profile=None, facts=facts)

@@ -25,6 +25,19 @@ def matrix(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) ->
     return csr_array((values, (rows.astype(index), columns.astype(index))), shape=shape)
 
 
+def only_zeros_and_ones(values: Floats) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def distinct_rows(values: Floats) -> tuple[Ints, Ints]:
+    """Where each distinct row first stands, and which of them every row is."""
+    flat = np.ascontiguousarray(values.reshape(len(values), -1))
+    _, first, which = np.unique(
+        flat.view(f"V{flat[0].nbytes}").ravel(), return_index=True, return_inverse=True
+    )
+    return first, which
+
+
 @dataclass(frozen=True)
 class People:
     """Who the patterns belong to, where one person can contribute several. Alike people share a row."""
@@ -62,9 +75,13 @@ class Patterns:
     def has_covariates(self) -> bool:
         return len(self.terms) > self.exposure_terms
 
+    @property
+    def size(self) -> int:
+        return int(self.periods.size + (self.people.members.size if self.people else 0))
+
     @cached_property
     def is_binary(self) -> bool:
-        return self.exposure_terms == 1 and bool(np.isin(self.states[:, 0], (0, 1)).all())
+        return self.exposure_terms == 1 and only_zeros_and_ones(self.states[:, 0])
 
     @cached_property
     def total(self) -> Floats:
@@ -104,9 +121,22 @@ class Patterns:
         rows, states = self.periods.nonzero()
         return np.bincount(rows, level[states] != level[self.case_state[rows]], len(self.count)) > 0
 
+    @cached_property
+    def sparsest(self) -> float:
+        """The fewest discordant people on one side, exposed or not, of the cases or the reference group."""
+        groups = [self.is_case] if self.is_case.all() else [self.is_case, ~self.is_case]
+        sides = [self.exposed, ~self.exposed] if self.is_binary else [self.discordant]
+        cells = [(self.discordant & group & side) * 1.0 for group in groups for side in sides]
+        if self.people is None:
+            return float(min(self.count @ cell for cell in cells))
+        return float(min(self.people.count @ (self.people.members @ cell > 0) for cell in cells))
+
     def periods_in(self, state: Ints) -> Floats:
         """The periods that each pattern spends in its own entry of `state`."""
         return np.asarray(self.periods[np.arange(len(state)), state]).ravel()
+
+
+Group: TypeAlias = tuple[Patterns, Bools]  # the patterns to fit: the cases, or their reference group
 
 
 def binary_patterns(

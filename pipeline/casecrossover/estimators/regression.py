@@ -1,137 +1,141 @@
-"""Fits a model with the Newton solver: which terms can be estimated, and every kind of interval."""
+"""Fits one model to a batch of samples, and says why a term has no estimate."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, OK, Z95, Fit
-from casecrossover.estimators.newton import invert, solve
-from casecrossover.estimators.patterns import Bools, Floats, Ints
+from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, OK, Fit
+from casecrossover.estimators.model import Model
+from casecrossover.estimators.newton import solve
+from casecrossover.estimators.optima import Optima, counts_of
+from casecrossover.estimators.patterns import Bools, Floats
 
 _NO_VARIATION = 1e-12  # information per case, on the unit scale
 _COLLINEAR = 1e-10  # eigenvalue of the correlation matrix
-_PRECISE = 0.1  # below this standard error, replicates can reuse the information of the whole sample
-_CLOSE_ENOUGH = 2e-4  # a replicate's last step, which leaves it within about 0.001 standard errors
 
 
-class Model:
-    """A log likelihood or an estimating equation over counted rows, for a batch of points."""
+@dataclass(frozen=True)
+class Counted:
+    """One sample: how many cases it has of each of the model's rows."""
 
-    constant_status: ClassVar[str] = "constant within people"
-    failure_status: ClassVar[str] = "no convergence"
-
-    def score(self, beta: Floats, counts: Floats) -> Floats:
-        return self.derivatives(beta, counts)[0]
-
-    def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
-        """The scores and the information matrices."""
-        raise NotImplementedError
-
-    def contributions(self, beta: Floats) -> Floats | None:
-        """The score of one case of each row, at one point."""
-        return None
-
-    def log_likelihood(self, beta: Floats, counts: Floats) -> Floats:
-        raise NotImplementedError
-
-    def variation(self, count: Floats, terms: int) -> Floats:
-        """A matrix that is singular in just the directions that the data say nothing about."""
-        return np.asarray(self.derivatives(np.zeros((1, terms)), count[None])[1][0])
+    terms: Sequence[str]
+    count: Floats
+    n_informative: float
 
 
 def regress(
     build: Callable[[Floats], Model],
     features: Floats,
-    terms: Sequence[str],
-    count: Floats,
-    used: Bools,
-    n_informative: float,
+    samples: Sequence[Counted],
     reported: int | None = None,
     with_influence: bool = True,
-) -> Fit:
-    """Fit `build(features)` to the `used` rows, and report the first `reported` terms.
+) -> list[Fit]:
+    """Fit `build(features)` to each sample, and report the first `reported` terms.
 
     The last axis of `features` is the terms. One that cannot be estimated gets a status and leaves
     the model, if the others do not depend on it.
     """
-    shown = slice(reported)
-    if not used.any():
-        return Fit.failed(terms[shown], NO_INFORMATIVE_CASE)
-    flat = features.reshape(-1, len(terms))
+    size = features.shape[-1]
+    flat = features.reshape(-1, size)
     scale = np.sqrt(np.einsum("ij,ij->j", flat, flat) / np.maximum(np.count_nonzero(flat, axis=0), 1))
     scale[scale == 0] = 1
     features = features / scale
-    model, weights = build(features), count[used]
-    kept, status = _identify(model.variation(weights, len(terms)), weights.sum(), terms, model)
-    if not n_informative:
-        status[0] = NO_INFORMATIVE_CASE
-    nothing = np.full(len(terms), np.nan)
-    if not kept.any():
-        return Fit(tuple(terms[shown]), nothing[shown], tuple(status[shown]), n_informative)
-    if not kept.all():
-        model = build(features[..., kept])
+    whole = build(features)
+    counts = np.array([sample.count for sample in samples])
+    alike: dict[bytes, list[_Identified]] = {}
+    for i, (sample, variation) in enumerate(zip(samples, whole.variation(counts, size), strict=True)):
+        kept, status = _identify(variation, sample, whole)
+        own = _Identified(i, sample, kept, status[:reported], scale, with_influence)
+        alike.setdefault(kept.tobytes(), []).append(own)
 
-    solution = solve(lambda beta, _: model.derivatives(beta, weights[None]), np.zeros((1, kept.sum())))
-    root = solution.root[0]
-    if np.isnan(root).any():
-        runaway = np.array(terms)[kept][solution.runaway[0]]
-        cause = f"separation: {', '.join(runaway)}" if len(runaway) else model.failure_status
-        causes = tuple(cause if own == OK else own for own in status[shown])
-        return Fit(tuple(terms[shown]), nothing[shown], causes, n_informative)
-
-    good = np.array(status) == OK
-
-    wanted = int(kept[shown].sum())  # the reported terms come first among the fitted ones
-
-    def restore(values: Floats, divisor: Floats = scale) -> Floats:
-        """From the fitted terms on the unit scale to the reported terms on their own."""
-        full = np.full((*values.shape[:-1], len(terms[shown])), np.nan)
-        full[..., kept[shown]] = values[..., :wanted] / divisor[kept][:wanted]
-        full[..., ~good[shown]] = np.nan
-        return full
-
-    inverse = invert(model.derivatives(root[None], weights[None])[1])[0]
-    moves = model.contributions(root) if with_influence else None
-    if moves is not None:
-        moves = moves @ inverse.T
-    optimum = _Optimum(model, root, inverse, weights, moves)
-    influence = None
-    if moves is not None:
-        influence = np.zeros((len(count), len(terms[shown])))
-        influence[used] = restore(moves)
-
-    predictor = np.zeros(len(terms))
-    predictor[kept] = root / scale[kept]
-
-    def profile() -> Floats:
-        lower, upper, p_value = optimum.profile(wanted)
-        return np.array([restore(lower), restore(upper), restore(p_value, np.ones_like(scale))])
-
-    return Fit(
-        tuple(terms[shown]),
-        restore(root),
-        tuple(status[shown]),
-        n_informative,
-        {"wald": restore(optimum.errors)},
-        influence,
-        lambda counts: restore(optimum.refit(counts if used.all() else counts.compress(used, axis=1))),
-        profile,
-        predictor=predictor,
-    )
+    fits: dict[int, Fit] = {}
+    for batch in alike.values():
+        kept = batch[0].kept
+        if kept.any():
+            model = whole if kept.all() else build(features[..., kept])
+            fits.update(
+                _solve(model, batch, counts if len(alike) == 1 else counts[[b.number for b in batch]])
+            )
+        else:
+            fits.update((own.number, own.failed(NO_INFORMATIVE_CASE)) for own in batch)
+    return [fits[i] for i in range(len(samples))]
 
 
-def _identify(variation: Floats, cases: float, terms: Sequence[str], model: Model) -> tuple[Bools, list[str]]:
+@dataclass(frozen=True)
+class _Identified:
+    """A sample, with the terms that it can estimate."""
+
+    number: int
+    sample: Counted
+    kept: Bools
+    status: list[str]  # of the reported terms, which come first
+    scale: Floats
+    with_influence: bool
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(self.sample.terms[: len(self.status)])
+
+    def failed(self, cause: str) -> Fit:
+        status = tuple(cause if own == OK else own for own in self.status)
+        return Fit(self.terms, np.full(len(status), np.nan), status, self.sample.n_informative)
+
+    def fit(self, optima: Optima, place: int) -> Fit:
+        reported = len(self.status)
+        column = np.maximum(np.cumsum(self.kept[:reported]) - 1, 0)
+        blank = np.where(np.array(self.status) == OK, 1, np.nan)
+        unit = blank / self.scale[:reported]
+
+        def restore(values: Floats, factor: Floats = unit) -> Floats:
+            """From the fitted terms on the unit scale to the reported terms on their own."""
+            return np.asarray(values[..., column] * factor)
+
+        influence = optima.influence(place) if self.with_influence else None
+        predictor = np.zeros(len(self.kept))
+        predictor[self.kept] = optima.roots[place] / self.scale[self.kept]
+        return Fit(
+            self.terms,
+            restore(optima.roots[place]),
+            tuple(self.status),
+            self.sample.n_informative,
+            {"wald": restore(optima.errors[place])},
+            None if influence is None else restore(influence),
+            lambda counts: restore(optima.refit(place, influence, counts)),
+            lambda: restore(optima.profiles[place], np.array([unit, unit, blank])),
+            predictor=predictor,
+        )
+
+
+def _solve(model: Model, batch: list[_Identified], counts: Floats) -> Iterator[tuple[int, Fit]]:
+    """The samples of `batch` keep the same terms."""
+    kept, reported = batch[0].kept, len(batch[0].status)
+    start = np.zeros((len(batch), kept.sum()))
+    solution = solve(lambda beta, rows: model.derivatives(beta, counts_of(counts, rows)), start)
+    found = np.asarray(np.isfinite(solution.root).all(axis=1))
+    optima = Optima(model, counts_of(counts, found.nonzero()[0]), solution.root[found], kept[:reported].sum())
+    for own, is_found, place, runaway in zip(batch, found, found.cumsum() - 1, solution.runaway, strict=True):
+        if is_found:
+            yield own.number, own.fit(optima, place)
+        elif runaway.any():
+            yield (
+                own.number,
+                own.failed(f"separation: {', '.join(np.array(own.sample.terms)[kept][runaway])}"),
+            )
+        else:
+            yield own.number, own.failed(model.failure_status)
+
+
+def _identify(variation: Floats, sample: Counted, model: Model) -> tuple[Bools, list[str]]:
     """The largest set of terms that can be fitted together, and a status for every term."""
-    kept = np.diag(variation) > _NO_VARIATION * cases
+    terms = sample.terms
+    kept = variation.diagonal() > _NO_VARIATION * sample.count.sum()
     status = [
         OK if varies else f"{model.constant_status}: {t}" for t, varies in zip(terms, kept, strict=True)
     ]
-    while kept.any():
+    while kept.sum() > 1:
         columns = np.flatnonzero(kept)
-        spread = np.sqrt(np.diag(variation)[columns])
+        spread = np.sqrt(variation.diagonal()[columns])
         values, vectors = np.linalg.eigh(variation[np.ix_(columns, columns)] / np.outer(spread, spread))
         if values[0] > _COLLINEAR:
             break
@@ -139,72 +143,6 @@ def _identify(variation: Floats, cases: float, terms: Sequence[str], model: Mode
         for column in tangled:
             status[column] = f"collinear: {', '.join(terms[i] for i in tangled)}"
         kept[tangled[-1]] = False
+    if not sample.n_informative:
+        status[0] = NO_INFORMATIVE_CASE
     return kept, status
-
-
-@dataclass(frozen=True)
-class _Optimum:
-    model: Model
-    root: Floats
-    inverse: Floats  # of the information
-    count: Floats
-    influence: Floats | None
-
-    @property
-    def errors(self) -> Floats:
-        return np.asarray(np.sqrt(np.abs(np.diag(self.inverse))))
-
-    @np.errstate(all="ignore")
-    def refit(self, counts: Floats) -> Floats:
-        """The root for each row of `counts`.
-
-        In a large sample, steps with the whole sample's information find most roots at a fraction
-        of the cost. The solver takes the rest.
-        """
-        roots = np.tile(self.root, (len(counts), 1))
-        rows = np.arange(len(counts))
-        if self.errors.max() < _PRECISE:
-            if self.influence is not None:
-                roots += counts @ self.influence  # at the root, the sample's own influence sums to zero
-            for _ in range(5):
-                some = counts if len(rows) == len(counts) else counts[rows]
-                step = self.model.score(roots[rows], some) @ self.inverse.T
-                roots[rows] += step
-                rows = rows[~(np.abs(step) < _CLOSE_ENOUGH).all(axis=1)]
-                if not len(rows):
-                    return roots
-        start = np.tile(self.root, (len(rows), 1))
-        roots[rows] = solve(lambda beta, i: self.model.derivatives(beta, counts[rows[i]]), start).root
-        return roots
-
-    def profile(self, wanted: int) -> Floats:
-        """Profile-likelihood limits and likelihood-ratio p-values of the first `wanted` terms.
-
-        Each is a root of the other terms' scores and one more equation: for a limit, that the log
-        likelihood has fallen by z^2 / 2; for the p-value, that the term is zero.
-        """
-        size, count = len(self.root), self.count[None]
-        term = np.tile(np.arange(wanted), 3)
-        side = np.repeat([-1, 1, 0], wanted)
-        peak = self.model.log_likelihood(self.root[None], count)[0]
-
-        def equations(beta: Floats, rows: Ints) -> tuple[Floats, Floats]:
-            value, slope = self.model.derivatives(beta, count)
-            own, is_limit = (np.arange(len(rows)), term[rows]), side[rows] != 0
-            slope[own] = -np.where(is_limit[:, None], value, np.eye(size)[term[rows]])
-            value[own] = np.where(
-                is_limit, self.model.log_likelihood(beta, count) - peak + Z95**2 / 2, beta[own]
-            )
-            return value, slope
-
-        move = np.where(side == 0, -self.root[term], side * Z95 * self.errors[term])
-        roots = solve(
-            equations, self.root + self.inverse[term] * (move / self.errors[term] ** 2)[:, None]
-        ).root
-        limits = roots[np.arange(len(term)), term]
-        limits[(limits - self.root[term]) * side < 0] = np.nan
-        fall = np.maximum(peak - self.model.log_likelihood(roots[side == 0], count), 0)
-        found = np.full((3, size), np.nan)
-        found[:2, :wanted] = limits[side != 0].reshape(2, wanted)
-        found[2, :wanted] = [math.erfc(math.sqrt(drop)) for drop in fall]
-        return found

@@ -7,10 +7,11 @@ from itertools import cycle
 
 import numpy as np
 
-from casecrossover.estimators.conditional import ConditionalLikelihood
 from casecrossover.estimators.fit import Fit
+from casecrossover.estimators.likelihood import ConditionalLikelihood
+from casecrossover.estimators.model import Model
 from casecrossover.estimators.patterns import Bools, Floats, Ints, Matrix, People, matrix
-from casecrossover.estimators.regression import Model, regress
+from casecrossover.estimators.regression import Counted, regress
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Series:
     @property
     def is_case(self) -> Bools:
         return np.ones(len(self.count), bool)
+
+    @property
+    def size(self) -> int:
+        return self.values.size
 
     @cached_property
     def people(self) -> People:
@@ -128,13 +133,10 @@ def _design(series: Series, components: list[str]) -> tuple[Floats, list[str]]:
 
 def _conditional(series: Series, features: Floats, terms: list[str]) -> Fit:
     referents = series.referents
-    fit = regress(
+    (fit,) = regress(
         lambda scaled: _WithinStrata(scaled, referents.sets, scaled, referents.membership),
         features,
-        terms,
-        series.count,
-        series.is_case,
-        series.n_informative,
+        [Counted(terms, series.count, series.n_informative)],
         series.reported,
         with_influence=len(terms) == len(series.terms),  # only the plain fit has a robust interval
     )
@@ -159,9 +161,6 @@ def _unconditional(series: Series, features: Floats, terms: list[str]) -> Fit:
     return regress(
         lambda scaled: _Logistic(scaled, series.referents),
         np.c_[features, np.ones(len(features))],
-        [*terms, "intercept"],
-        series.count,
-        series.is_case,
-        series.n_informative,
+        [Counted([*terms, "intercept"], series.count, series.n_informative)],
         series.reported,
-    )
+    )[0]

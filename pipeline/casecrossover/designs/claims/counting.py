@@ -6,6 +6,7 @@ from typing import Any
 from casecrossover.designs.base import ROLES
 from casecrossover.designs.claims.controls import Windows
 from casecrossover.designs.claims.periods import counts_days, grid_table, scheme_table
+from casecrossover.designs.claims.tallies import Tally
 from casecrossover.designs.claims.tracks import Plan
 from casecrossover.designs.histories import keep_runs
 from casecrossover.designs.shards import Shard
@@ -22,12 +23,6 @@ class Job:
     plan: Plan
     windows: Windows
     sources: list[dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class Tally:
-    census: list[dict[str, Any]]
-    prevalence: list[tuple[int, ...]]
 
 
 def covered_days(plan: Plan, sources: list[dict[str, Any]]) -> str:
@@ -86,9 +81,7 @@ def count_periods(session: Session, job: Job) -> Tally:
     if wants_flipped(job.study):
         keep_runs(session, shard, "from state_runs", counts)
     census = stage("census", groups=job.layout.groups, exposures=rules.uses_exposure and base_tracks)
-    tally = Tally(
-        session.frame(census, "census").to_dicts(), session.rows(stage("prevalence", **common), "prevalence")
-    )
+    tally = Tally(session.frame(census, "census"), session.frame(stage("prevalence", **common), "prevalence"))
     listed = session.frame(cases)
     session.clear()
     summarise(shard, job.layout, listed, counts, cells)

@@ -1,22 +1,18 @@
 """The claims design: what it reads, what it refuses, and its steps in order."""
 
 from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
-import polars as pl
 
 from casecrossover.designs import shards, subgroups
 from casecrossover.designs.assemble import Assembly
-from casecrossover.designs.base import ROLES, Reduced, Run, Step, nothing_left, steps
-from casecrossover.designs.claims import counting, fills, tracks
+from casecrossover.designs.base import Reduced, Run, nothing_left
+from casecrossover.designs.claims import counting, fills, tallies, tracks
 from casecrossover.designs.claims.cases import needs_age, select_cases
 from casecrossover.designs.claims.controls import write_windows
-from casecrossover.designs.claims.periods import stride, warn_of_schemes
+from casecrossover.designs.claims.periods import warn_of_schemes
 from casecrossover.designs.histories import HistoryReader
-from casecrossover.designs.summaries import Layout
+from casecrossover.designs.summaries import IS_CASE, Layout
 from casecrossover.errors import DataError, StudyError
-from casecrossover.ingest.contracts import Field, frame_schema
+from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
 from casecrossover.progress import step
@@ -97,31 +93,16 @@ def reduce(run: Run) -> Reduced:
         )
         for i, shard in enumerate(planned)
     ]
-    tallies = run.workers.query(counting.count_periods, jobs, "Counting exposed periods")
+    counted = run.workers.query(counting.count_periods, jobs, "Counting exposed periods")
 
-    census = _merged([row for tally in tallies for row in tally.census], "count")
-    attrition += _exposure_rules(study, layout, census)
-    schemes = list(study.schemes.values())
-    included = [
-        row | {"periods": schemes[row["scheme"]].periods} for row in census if row["excluded_by"] is None
-    ]
-    if not any(row["role"] == ROLES["case"] for row in included):
+    attrition += tallies.exposure_rules(study, layout, counted)
+    census = tallies.included(study, counted)
+    if census.filter(IS_CASE).is_empty():
         raise nothing_left(attrition, "Loosen the rules under [inclusion].")
-    days_before = (
-        [[scheme.lag_days + end for end in scheme.period_ends] for scheme in schemes]
-        if wants_flipped(study)
-        else None
-    )
-    assembly = Assembly(
-        run,
-        layout,
-        planned,
-        attrition,
-        included,
-        HistoryReader(planned, days_before) if days_before else None,
-    )
-    prevalence = _prevalence(study, layout, included, [row for tally in tallies for row in tally.prevalence])
-    return Reduced(assembly.analyses(), attrition, {"prevalence": prevalence})
+    days_before = [[scheme.lag_days + end for end in scheme.period_ends] for scheme in study.schemes.values()]
+    histories = HistoryReader(planned, days_before) if wants_flipped(study) else None
+    analyses = Assembly(run, layout, planned, attrition, census, histories).analyses()
+    return Reduced(analyses, attrition, {"prevalence": tallies.prevalence(study, layout, counted, census)})
 
 
 def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
@@ -155,63 +136,3 @@ def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
                     f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or "
                     "the fit."
                 )
-
-
-def _merged(rows: list[dict[str, Any]], amount: str) -> list[dict[str, Any]]:
-    """Add up the shards' rows that agree in everything but `amount`."""
-    merged: dict[tuple[Any, ...], dict[str, Any]] = {}
-    for row in rows:
-        merged.setdefault(tuple(value for name, value in row.items() if name != amount), row | {amount: 0})[
-            amount
-        ] += row[amount]
-    return list(merged.values())
-
-
-def _exposure_rules(study: Study, layout: Layout, census: list[dict[str, Any]]) -> Iterator[Step]:
-    rules = {0: "not a new user"} if study.inclusion.new_user_days else {}
-    rules |= {1: "exposure starts on the index date"} if study.inclusion.exclude_start_on_index else {}
-    counts: dict[tuple[int, int, int], dict[int | None, int]] = {}
-    for row in census:
-        if rules and row["role"] == ROLES["case"]:
-            own = counts.setdefault((row["exposure"], row["outcome"], row["scheme"]), {})
-            own[row["excluded_by"]] = own.get(row["excluded_by"], 0) + row["count"]
-    for (exposure, outcome, scheme), own in sorted(counts.items()):
-        losses = [(name, own.get(rule, 0)) for rule, name in rules.items()]
-        yield from steps(
-            layout.outcomes[outcome],
-            layout.schemes[scheme],
-            sum(own.values()),
-            losses,
-            layout.exposures[exposure].name,
-        )
-
-
-def _prevalence(
-    study: Study, layout: Layout, census: list[dict[str, Any]], changes: list[tuple[int, ...]]
-) -> pl.DataFrame:
-    people: dict[tuple[int | None, ...], int] = {}
-    for row in census:
-        key = (row["exposure"], row["outcome"], row["scheme"], row["role"])
-        people[key] = people.get(key, 0) + row["count"]
-    shown = [scheme.period_ends[:: stride(scheme)] for scheme in study.schemes.values()]
-    curves: dict[tuple[int, ...], np.ndarray] = {}
-    for exposure, outcome, scheme, role, place, change in changes:
-        curves.setdefault((exposure, outcome, scheme, role), np.zeros(len(shown[scheme]) + 1, int))[
-            place
-        ] += change
-    roles = {bit: role for role, bit in ROLES.items()}
-    rows = [
-        (
-            layout.exposures[e].name,
-            layout.outcomes[o],
-            layout.schemes[s],
-            roles[r],
-            float(before),
-            exposed,
-            total,
-        )
-        for (e, o, s, r), curve in sorted(curves.items())
-        for total in [people.get((e, o, s, r)) or people[None, o, s, r]]
-        for before, exposed in zip(shown[s], np.cumsum(curve).tolist(), strict=False)
-    ]
-    return pl.DataFrame(rows, schema=frame_schema("prevalence"), orient="row")

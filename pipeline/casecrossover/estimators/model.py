@@ -1,0 +1,32 @@
+"""What a likelihood or an estimating equation must offer, to be fitted."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from casecrossover.estimators.patterns import Floats
+
+
+class Model:
+    """Over counted rows, for a batch of points. `counts` has one row for all points, or one for each."""
+
+    constant_status: ClassVar[str] = "constant within people"
+    failure_status: ClassVar[str] = "no convergence"
+
+    def score(self, beta: Floats, counts: Floats) -> Floats:
+        return self.derivatives(beta, counts)[0]
+
+    def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
+        """The scores and the information matrices."""
+        raise NotImplementedError
+
+    def contributions(self, beta: Floats) -> Floats | None:
+        """The score of one case of each row, at one point."""
+        return None
+
+    def log_likelihood(self, beta: Floats, counts: Floats) -> Floats:
+        raise NotImplementedError
+
+    def variation(self, counts: Floats, terms: int) -> Floats:
+        """Matrices that are singular in just the directions that the data say nothing about."""
+        return self.derivatives(np.zeros((len(counts), terms)), counts)[1]
