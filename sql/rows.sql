@@ -2,8 +2,8 @@
 {% for part in parts %}
 select
     {{ part.parsed | join(", ") }},
-    {% for name in initials %}
-    unicode(stored_{{ name }}::varchar) as initial_{{ name }},
+    {% for name in part.written %}
+    written_{{ name }},
     {% endfor %}
     {% if numbered %}
     _file, _row, {% for name in part.parsed %}stored_{{ name }}::varchar as raw_{{ name }}, {% endfor %}
@@ -25,6 +25,9 @@ from (
         {% for name, value in part.parsed.items() %}
         {{ value }} as {{ name }},
         {{ part.stored[name] }} as stored_{{ name }},
+        {% endfor %}
+        {% for name, value in part.written.items() %}
+        {{ value }} as written_{{ name }},
         {% endfor %}
         {{ "_file, _row" if numbered }}
     from {{ part.reader }} as stored

@@ -52,10 +52,11 @@ class CodeList:
         """
         if self.every_row:
             return "true"
-        matches = " or ".join(self._matches(column, table.is_text) for column in table.codes)
+        matches = " or ".join(self._matches(table, field) for field in table.codes)
         return f"(({matches}) is {'not false' if or_uncoded else 'true'})"
 
-    def _matches(self, column: str, is_text: bool) -> str:
+    def _matches(self, table: Table, field: str) -> str:
+        column, is_text = table.code(field), table.is_text
         tests, most = [], 30 if is_text else 3000
         by_length: dict[str, list[str]] = {column: sorted(self.exact)}
         if len(self.prefixes) > min(most, 200):
@@ -77,9 +78,8 @@ class CodeList:
         initials = sorted(
             {ord(form) for code in (*self.exact, *self.prefixes) for form in code[0] + code[0].lower()}
         )
-        ruled_out = (
-            f"initial_{column} between 48 and 122 and not list_contains({bind(initials)}, initial_{column})"
-        )
+        initial = f"unicode(written_{field})"
+        ruled_out = f"{initial} between 48 and 122 and not list_contains({bind(initials)}, {initial})"
         return f"case when {ruled_out} then false else {matches} end"
 
 

@@ -114,6 +114,7 @@ class Table:
                 "reader": part.reader(numbered),
                 "parsed": {name: self._value(part, field) for name, field in self.fields.items()},
                 "stored": {name: columns[0].sql for name, columns in part.columns.items()},
+                "written": {name: values.written_code(part.columns[name][0]) for name in self.codes},
                 "blank": {
                     name: replace(own[0], sql=f"stored_{name}").is_blank for name, own in part.columns.items()
                 },
@@ -121,9 +122,15 @@ class Table:
             }
             for part in self.parts
         ]
-        initials = self.codes if self.is_text else []  # for CodeList.condition
-        rows = stage("rows", parts=parts, rules=self.rules, numbered=numbered, among=among, initials=initials)
-        return f"(\n{rows})"
+        return f"(\n{stage('rows', parts=parts, rules=self.rules, numbered=numbered, among=among)})"
+
+    def code(self, field: str) -> str:
+        """A code field of `rows`, to be tidied only for the rows that reach this expression."""
+        return self._tidied(field, f"written_{field}")
+
+    def _tidied(self, field: str, written: str) -> str:
+        is_tidy = all(part.columns[field][0].is_whole for part in self.parts)
+        return written if is_tidy else values.tidy_code(written)
 
     def with_rules(self, *rules: Rule) -> Self:
         return replace(self, rules=self.rules + rules)
@@ -157,7 +164,7 @@ class Table:
             case "id":
                 return values.identifier(column, self.has_text_ids)
             case "code":
-                return values.code(column)
+                return self._tidied(field.name, values.written_code(column))
             case "label":
                 return values.label(column)
             case "integer":

@@ -90,9 +90,13 @@ def identifier(column: Column, as_text: bool) -> str:
     )
 
 
-def code(column: Column) -> str:
-    """Kept to plain functions, which DuckDB runs once per distinct code of a Parquet file."""
-    return f"upper(replace({column.text}, '.', ''))" if not column.is_whole else column.text
+def written_code(column: Column) -> str:
+    return f"{column.sql}::varchar" if column.is_text else column.text
+
+
+def tidy_code(written: str) -> str:
+    """Kept to plain functions, which a filter runs once per distinct code of a Parquet file."""
+    return f"upper(replace(trim({written}), '.', ''))"
 
 
 def number(column: Column, decimal: str | None) -> str:

@@ -125,7 +125,7 @@ def _query(
     # Whole-number ids are joined as numbers even where another table's are text: it is much quicker.
     as_numbers = table.stores_numbers("person_id")
     needs_history = run.study.inclusion.new_user_days or any(entry.stockpile for entry in entries)
-    codes = table.codes or ["null::varchar"]
+    codes = list(map(table.code, table.codes)) or ["null::varchar"]
     code = f"unnest([{', '.join(codes)}])" if len(codes) > 1 else codes[0]
     return stage(
         "fills",
