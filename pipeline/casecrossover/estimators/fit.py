@@ -27,7 +27,7 @@ class Fit:
     refit: Callable[[Floats], Floats] | None = None  # replicates x rows of counts -> replicates x terms
     profile: Callable[[], Floats] | None = None  # -> the lower limits, upper limits and p-values
     facts: Mapping[str, float] = field(default_factory=dict)  # for the diagnostics
-    predictor: Floats | None = None  # every coefficient, reported or not; 0 for a term that left the model
+    predictor: Floats | None = None  # of every scaled feature, reported or not; 0 for one that left the model
 
     @classmethod
     def failed(cls, terms: Sequence[str], status: str, n_informative: float = 0) -> Self:

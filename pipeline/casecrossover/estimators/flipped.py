@@ -46,7 +46,6 @@ class Histories:
 class _ExactLikelihood(Model):
     def __init__(self, features: Floats, blocks: list[Block]) -> None:
         self.parts = []
-        self.last: tuple[bytes, Floats, Floats] | None = None  # the solver asks again at its start and end
         for block in blocks:
             own, features = np.split(features, [block.times.size])
             own = own.reshape(*block.times.shape, -1)
@@ -56,18 +55,16 @@ class _ExactLikelihood(Model):
             self.parts.append((own, block.layout, block.exposed.sum(axis=1), observed))
 
     def _evaluate(self, beta: Floats) -> tuple[Floats, Floats]:
-        if self.last is None or self.last[0] != beta.tobytes():
-            scores, information = [], np.zeros((len(beta), len(beta)))
-            for features, layout, size, observed in self.parts:
-                _, mean, covariance = subset_moments(features, beta, layout, size)
-                scores.append(observed - mean)
-                information += covariance.sum(axis=0)
-            self.last = beta.tobytes(), np.vstack(scores), information
-        return self.last[1:]
+        scores, information = [], np.zeros((len(beta), len(beta)))
+        for features, layout, size, observed in self.parts:
+            _, mean, covariance = subset_moments(features, beta, layout, size)
+            scores.append(observed - mean)
+            information += covariance.sum(axis=0)
+        return np.vstack(scores), information
 
     def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
         scores, information = self._evaluate(beta[0])  # one point, and one case to a row
-        return scores.sum(axis=0)[None], information[None].copy()
+        return scores.sum(axis=0)[None], information[None]
 
     def contributions(self, beta: Floats) -> Floats:
         return self._evaluate(beta)[0]

@@ -33,7 +33,7 @@ class _InverseRate(Model):
         score, mean = weights @ self.excess, weights @ self.x0 / counts.sum(axis=1)[:, None]
         return score, (weights[:, None, :] * self.excess.T) @ self.x0 - score[:, :, None] * mean[:, None, :]
 
-    def variation(self, counts: Floats, terms: int) -> Floats:
+    def variation(self, counts: Floats, information: Floats) -> Floats:
         return np.asarray((counts[:, None, :] * self.excess.T) @ self.excess)
 
     def contributions(self, beta: Floats) -> Floats:
@@ -56,11 +56,11 @@ def inverse_rate(patterns: Patterns, among: Bools) -> Fit:
     if one_sided.any():
         cause = f"separation: {', '.join(np.array(patterns.terms)[one_sided])}"
         return Fit.failed(patterns.terms, cause, informative)
-    counted = Counted(patterns.terms, count, informative)
-    (fit,) = regress(lambda scaled: _InverseRate(scaled, count), np.array([x0, excess]), [counted])
+    features, counted = np.array([x0, excess]), Counted(patterns.terms, count, informative)
+    (fit,) = regress(lambda scaled: _InverseRate(scaled, count), features, [counted])
     if fit.predictor is None:
         return fit
-    log_weights = -x0 @ fit.predictor
+    log_weights = -features[0] @ fit.predictor
     weights = np.exp(log_weights - log_weights.max())
     effective = (count @ weights) ** 2 / (count @ weights**2)
     facts = {"effective_sample_size": effective, "effective_share": effective / count.sum()}

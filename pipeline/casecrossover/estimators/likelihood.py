@@ -16,6 +16,7 @@ class ConditionalLikelihood(Model):
     def __init__(self, states: Floats, sets: Matrix, chosen: Floats, own_set: Matrix = None) -> None:
         """`chosen` is each row's case period. `own_set` (rows x sets) is needed where rows share a set."""
         self.chosen, self.own_set = chosen, own_set
+        self.members = None if own_set is None else own_set.T
         self.chunks = []
         for first in range(0, sets.shape[0], _CHUNK):
             rows = slice(first, first + _CHUNK)
@@ -62,6 +63,6 @@ class ConditionalLikelihood(Model):
 
     def _each(self, beta: Floats, counts: Floats) -> Iterator[tuple[Matrix, Matrix, Floats, Floats, Floats]]:
         """Sets both ways up, their states, exp(beta'x) by state and cases by set. The batch is last."""
-        cases = counts.T if self.own_set is None else self.own_set.T @ counts.T
+        cases = counts.T if self.members is None else self.members @ counts.T
         for rows, sets, transposed, states in self.chunks:
             yield sets, transposed, states, np.exp(states @ beta.T), cases[rows]

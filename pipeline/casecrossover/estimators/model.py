@@ -2,8 +2,6 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from casecrossover.estimators.patterns import Floats
 
 
@@ -27,6 +25,9 @@ class Model:
     def log_likelihood(self, beta: Floats, counts: Floats) -> Floats:
         raise NotImplementedError
 
-    def variation(self, counts: Floats, terms: int) -> Floats:
-        """Matrices that are singular in just the directions that the data say nothing about."""
-        return self.derivatives(np.zeros((len(counts), terms)), counts)[1]
+    def variation(self, counts: Floats, information: Floats) -> Floats:
+        """Matrices that are singular in just the directions that the data say nothing about.
+
+        `information` is that at zero.
+        """
+        return information

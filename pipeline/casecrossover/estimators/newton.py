@@ -22,10 +22,11 @@ _COLLAPSE = 1e8  # growth of the inverse Jacobian that marks a root at infinity
 @dataclass(frozen=True)
 class Solution:
     root: Floats  # batch x unknowns, NaN where none was found
+    inverse: Floats  # of minus the Jacobian, within the tolerance of the root
     runaway: Bools  # batch x unknowns: heading for infinity
 
 
-def invert(matrices: Floats) -> Floats:
+def _invert(matrices: Floats) -> Floats:
     """The inverse of each matrix, or NaN where it has none."""
     usable = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
     usable[usable] = np.linalg.slogdet(matrices[usable])[0] != 0
@@ -35,18 +36,19 @@ def invert(matrices: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def solve(equations: Equations, start: Floats) -> Solution:
-    """Damped Newton steps from each row of `start`.
+def solve(equations: Equations, start: Floats, at_start: tuple[Floats, Floats] | None = None) -> Solution:
+    """Damped Newton steps from each row of `start`, where the equations may be known already.
 
     A step is halved until the next one, under the same Jacobian, is shorter. That test needs no
     objective, so it serves likelihoods and estimating equations alike.
     """
     root, runaway = np.full_like(start, np.nan), np.zeros(start.shape, bool)
     rows, point = np.arange(len(start)), start.copy()
-    value, slope = equations(point, rows)
+    value, slope = at_start or equations(point, rows)
+    inverses = np.empty_like(slope)
     least_spread = np.full_like(start, np.inf)
     for _ in range(_ITERATIONS):
-        inverse = invert(slope)
+        inverses[rows] = inverse = _invert(slope)
         step = _apply(inverse, value)
         length = np.linalg.norm(step, axis=1)
         spread = np.abs(inverse).sum(axis=2)
@@ -75,7 +77,7 @@ def solve(equations: Equations, start: Floats) -> Solution:
         if not moving.any():
             break
         rows, point, value, slope = rows[moving], point[moving], value[moving], slope[moving]
-    return Solution(root, runaway)
+    return Solution(root, inverses, runaway)
 
 
 def _apply(matrices: Floats, vectors: Floats) -> Floats:

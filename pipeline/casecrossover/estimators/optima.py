@@ -8,7 +8,7 @@ import numpy as np
 
 from casecrossover.estimators.fit import Z95
 from casecrossover.estimators.model import Model
-from casecrossover.estimators.newton import invert, solve
+from casecrossover.estimators.newton import solve
 from casecrossover.estimators.patterns import Floats, Ints
 
 _PRECISE = 0.1  # below this standard error, replicates can reuse the information of the whole sample
@@ -25,12 +25,8 @@ class Optima:
     model: Model
     counts: Floats  # samples x rows
     roots: Floats  # samples x terms
+    inverses: Floats  # of the information
     profiled: int  # how many of the first terms get profile limits
-
-    @cached_property
-    def inverses(self) -> Floats:
-        """Of the information."""
-        return invert(self.model.derivatives(self.roots, self.counts)[1])
 
     @cached_property
     def errors(self) -> Floats:

@@ -33,32 +33,36 @@ def regress(
 ) -> list[Fit]:
     """Fit `build(features)` to each sample, and report the first `reported` terms.
 
-    The last axis of `features` is the terms. One that cannot be estimated gets a status and leaves
-    the model, if the others do not depend on it.
+    The last axis of `features` is the terms. They can be the largest thing in memory, so they are
+    scaled in place. A term that cannot be estimated gets a status and leaves the model, if the others
+    do not depend on it.
     """
     size = features.shape[-1]
     flat = features.reshape(-1, size)
     scale = np.sqrt(np.einsum("ij,ij->j", flat, flat) / np.maximum(np.count_nonzero(flat, axis=0), 1))
     scale[scale == 0] = 1
-    features = features / scale
+    features /= scale
     whole = build(features)
     counts = np.array([sample.count for sample in samples])
-    alike: dict[bytes, list[_Identified]] = {}
-    for i, (sample, variation) in enumerate(zip(samples, whole.variation(counts, size), strict=True)):
+    score, information = whole.derivatives(np.zeros((len(samples), size)), counts)
+    alike: dict[bytes, dict[int, _Identified]] = {}
+    for i, (sample, variation) in enumerate(zip(samples, whole.variation(counts, information), strict=True)):
         kept, status = _identify(variation, sample, whole)
-        own = _Identified(i, sample, kept, status[:reported], scale, with_influence)
-        alike.setdefault(kept.tobytes(), []).append(own)
+        own = _Identified(sample, kept, status[:reported], scale, with_influence)
+        alike.setdefault(kept.tobytes(), {})[i] = own
 
     fits: dict[int, Fit] = {}
-    for batch in alike.values():
+    for by_number in alike.values():
+        numbers, batch = np.array(list(by_number)), list(by_number.values())
         kept = batch[0].kept
         if kept.any():
             model = whole if kept.all() else build(features[..., kept])
+            at_zero = score[numbers][:, kept], information[np.ix_(numbers, kept, kept)]
             fits.update(
-                _solve(model, batch, counts if len(alike) == 1 else counts[[b.number for b in batch]])
+                zip(by_number, _solve(model, batch, counts_of(counts, numbers), at_zero), strict=True)
             )
         else:
-            fits.update((own.number, own.failed(NO_INFORMATIVE_CASE)) for own in batch)
+            fits.update((i, own.failed(NO_INFORMATIVE_CASE)) for i, own in by_number.items())
     return [fits[i] for i in range(len(samples))]
 
 
@@ -66,7 +70,6 @@ def regress(
 class _Identified:
     """A sample, with the terms that it can estimate."""
 
-    number: int
     sample: Counted
     kept: Bools
     status: list[str]  # of the reported terms, which come first
@@ -93,7 +96,7 @@ class _Identified:
 
         influence = optima.influence(place) if self.with_influence else None
         predictor = np.zeros(len(self.kept))
-        predictor[self.kept] = optima.roots[place] / self.scale[self.kept]
+        predictor[self.kept] = optima.roots[place]
         return Fit(
             self.terms,
             restore(optima.roots[place]),
@@ -107,23 +110,22 @@ class _Identified:
         )
 
 
-def _solve(model: Model, batch: list[_Identified], counts: Floats) -> Iterator[tuple[int, Fit]]:
+def _solve(
+    model: Model, batch: list[_Identified], counts: Floats, at_zero: tuple[Floats, Floats]
+) -> Iterator[Fit]:
     """The samples of `batch` keep the same terms."""
     kept, reported = batch[0].kept, len(batch[0].status)
     start = np.zeros((len(batch), kept.sum()))
-    solution = solve(lambda beta, rows: model.derivatives(beta, counts_of(counts, rows)), start)
+    solution = solve(lambda beta, rows: model.derivatives(beta, counts_of(counts, rows)), start, at_zero)
     found = np.asarray(np.isfinite(solution.root).all(axis=1))
-    optima = Optima(model, counts_of(counts, found.nonzero()[0]), solution.root[found], kept[:reported].sum())
+    roots, inverses = solution.root[found], solution.inverse[found]
+    optima = Optima(model, counts_of(counts, np.flatnonzero(found)), roots, inverses, kept[:reported].sum())
     for own, is_found, place, runaway in zip(batch, found, found.cumsum() - 1, solution.runaway, strict=True):
         if is_found:
-            yield own.number, own.fit(optima, place)
-        elif runaway.any():
-            yield (
-                own.number,
-                own.failed(f"separation: {', '.join(np.array(own.sample.terms)[kept][runaway])}"),
-            )
+            yield own.fit(optima, place)
         else:
-            yield own.number, own.failed(model.failure_status)
+            names = ", ".join(np.array(own.sample.terms)[kept][runaway])
+            yield own.failed(f"separation: {names}" if names else model.failure_status)
 
 
 def _identify(variation: Floats, sample: Counted, model: Model) -> tuple[Bools, list[str]]:
