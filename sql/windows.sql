@@ -27,11 +27,14 @@ windows as (
         {% if self_shift %}
         + {{ roles["self"] }} * (case_id in (select case_id from moved_back))::integer
         {% endif %}
-        as serves
+        as serves,
+        case_id as place
     from included
     {% for group in drawn %}
     union all
-    select included.* replace ({{ group }}.person_id as person_id), {{ roles[group] }}, {{ roles[group] }}
+    select
+        included.* replace ({{ group }}.person_id as person_id),
+        {{ roles[group] }}, {{ roles[group] }}, {{ group }}.rowid
     from included join {{ group }} using (case_id)
     {% endfor %}
     {% if self_shift %}
@@ -39,12 +42,12 @@ windows as (
     select
         * replace (index_day - {{ self_shift | bind }} as index_day,
             first_day - {{ self_shift | bind }} as first_day),
-        {{ roles["self"] }}, {{ roles["self"] }}
+        {{ roles["self"] }}, {{ roles["self"] }}, case_id
     from moved_back
     {% endif %}
 )
 
 select
-    {{ "row_number() over ()" if drawn or self_shift else "case_id" }} as window_id,
-    * exclude (case_id) replace (role::tinyint as role, serves::tinyint as serves)
+    {{ "place * 16 + role" if drawn or self_shift else "place" }} as window_id,
+    * exclude (case_id, place) replace (role::tinyint as role, serves::tinyint as serves)
 from windows

@@ -120,12 +120,28 @@ def test_workers_change_nothing_even_if_one_is_killed(client, studies, design):
 
 
 @pytest.mark.parametrize("design", ["claims", "person_periods"])
-def test_shards_in_one_process_change_nothing(studies, design):
+@pytest.mark.parametrize("dealt", [True, False], ids=["written apart", "read again"])
+def test_shards_in_one_process_change_nothing(studies, design, dealt):
     whole = cxo.run(studies[design])
-    with patch.object(shards, "_MOST_ROWS", 25_000 if design == "claims" else 1000):
+    most_rows = 50_000 if design == "claims" else 1000
+    with (
+        patch.multiple(shards, _MOST_ROWS=most_rows, _MOST_REREADS=1 if dealt else 100),
+        patch.object(shards, "deal", wraps=shards.deal) as deal,
+    ):
         sharded = cxo.run(studies[design])
-    assert "deal" in sharded.stages["stage"]
+    assert len(deal.call_args.args[2]) > 1
+    assert ("deal" in sharded.stages["stage"]) == dealt
     assert_same(sharded, whole)
+
+
+def test_shards_allow_for_each_fill_meeting_every_window_of_its_person(registry):
+    def rows_planned(copies):
+        schemes = {f"copy {i}": registry.study["schemes"]["monthly"] for i in range(copies)}
+        with patch.object(shards, "plan", wraps=shards.plan) as plan:
+            cxo.run(registry.study | {"schemes": schemes})
+        return plan.call_args.args[1]
+
+    assert rows_planned(10) == pytest.approx(10 * rows_planned(1), rel=0.3)  # people are counted roughly
 
 
 def test_a_local_cluster_listens_on_loopback_only(studies):

@@ -114,7 +114,7 @@ def _cells(patterns: pl.DataFrame, values: list[str]) -> pl.DataFrame:
 
 def _people(patterns: pl.DataFrame) -> People:
     """Kinds of person: those who appear once, by pattern, and the others, by all their patterns."""
-    members = patterns.lazy().select("pattern", "is_case", "person", "each").explode("person", "each")
+    members = patterns.select("pattern", "is_case", "person", "each").explode("person", "each")
     once = members.filter(pl.col("person").is_null()).select(
         pl.concat_list("pattern"), "is_case", count="each"
     )
@@ -123,16 +123,10 @@ def _people(patterns: pl.DataFrame) -> People:
         .select(pl.col("pattern").repeat_by("each"), "is_case", "person")
         .explode("pattern")
         .group_by("person")
-        .agg(pl.col("pattern").sort(), pl.col("is_case").any())
+        .agg("pattern", pl.col("is_case").any())  # a group keeps the order of its rows: that of the patterns
         .select("pattern", "is_case", count=pl.lit(1, pl.Int64))
     )
-    kinds = (
-        pl.concat([once, several])
-        .group_by("pattern", "is_case")
-        .agg(pl.col("count").sum())
-        .sort("pattern")
-        .collect()
-    )
+    kinds = pl.concat([once, several]).group_by("pattern", "is_case").sum().sort("pattern")
     kind = np.repeat(np.arange(len(kinds)), kinds["pattern"].list.len().to_numpy())
     pattern = kinds["pattern"].explode().to_numpy().astype(np.intp)
     return People(

@@ -8,9 +8,10 @@ from casecrossover.designs.base import Run
 from casecrossover.engine import Session, bind, parquet
 from casecrossover.ingest.table import Table
 
-_BYTES_PER_ROW = 100  # of memory, while a shard is sorted and joined
+_BYTES_PER_ROW = 125  # of memory, while a shard is sorted and joined
 _MOST_ROWS = 20_000_000
 _FEWEST_ROWS = 200_000
+_MOST_REREADS = 4  # for so few shards, reading working files once for each beats writing them again
 
 
 @dataclass(frozen=True)
@@ -18,12 +19,6 @@ class Shard:
     number: int
     count: int
     folder: Path
-
-    def of(self, relation: str) -> str:
-        """This shard's people, from a relation that holds everyone."""
-        if self.count == 1:
-            return relation
-        return f"(select * from {relation} where hash(person_id) % {self.count} = {self.number})"
 
     def file(self, name: str) -> Path:
         return self.folder / f"shard-{self.number:05}-{name}.parquet"
@@ -54,6 +49,8 @@ def deal(run: Run, files: list[Path], shards: list[Shard]) -> list[str]:
     """For each shard, a relation with its people's rows from `files`."""
     if len(shards) == 1:
         return [parquet(*files)]
+    if len(shards) <= _MOST_REREADS:
+        return [f"(from {parquet(*files)} where {_shard_of(s.count)} = {s.number})" for s in shards]
     dealt = run.workers.query(
         _deal, [(file, run.work, len(shards)) for file in files], "Splitting people into shards"
     )
@@ -64,11 +61,15 @@ def deal(run: Run, files: list[Path], shards: list[Shard]) -> list[str]:
     return [parquet(*paths) if paths else f"(from {parquet(files[0])} limit 0)" for paths in own]
 
 
+def _shard_of(count: int) -> str:
+    return f"(hash(person_id) % {count})::integer"
+
+
 def _deal(session: Session, job: tuple[Path, Path, int]) -> Path:
     file, work, count = job
     folder = work / f"dealt-{uuid.uuid4().hex}"
     session.rows(
-        f"copy (select *, (hash(person_id) % {count})::integer as shard from {parquet(file)}) "
+        f"copy (select *, {_shard_of(count)} as shard from {parquet(file)}) "
         f"to {bind(folder)} (format parquet, compression lz4_raw, partition_by shard)",
         "deal",
     )

@@ -30,7 +30,8 @@ _WITHOUT = {
 class Windows:
     file: Path
     count: int
-    one_per_person: bool
+    per_person: float  # about how many, on average
+    one_per_person: bool  # for certain
     spells: Path | None  # where a later step needs them
 
 
@@ -52,9 +53,10 @@ def write_windows(run: Run, attrition: list[Step]) -> Windows:
     if spells:
         session.write("from spells", spells)
     first_only = all(outcome.occurrence == "first" for outcome in study.outcomes.values())
-    return Windows(
-        file, count, first_only and not groups and len(study.outcomes) * len(study.schemes) == 1, spells
-    )
+    if first_only and not groups and len(study.outcomes) * len(study.schemes) == 1:
+        return Windows(file, count, 1, True, spells)
+    people = session.value(f"select approx_count_distinct(person_id) from {parquet(file)}")
+    return Windows(file, count, max(count / people, 1), False, spells)
 
 
 def _draw(run: Run, group: str, outcome: int) -> None:

@@ -1,12 +1,13 @@
 """One shard's work: from its dispensings to covered days, exposed periods, summaries and patterns."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from casecrossover.designs.base import ROLES
-from casecrossover.designs.claims.controls import Windows
 from casecrossover.designs.claims.periods import counts_days, grid_table, scheme_table
-from casecrossover.designs.claims.tallies import Tally
 from casecrossover.designs.claims.tracks import Plan
 from casecrossover.designs.histories import keep_runs
 from casecrossover.designs.shards import Shard
@@ -21,7 +22,8 @@ class Job:
     study: Study
     layout: Layout
     plan: Plan
-    windows: Windows
+    windows: str  # the shard's own
+    spells: Path | None
     sources: list[dict[str, Any]]
 
 
@@ -36,11 +38,11 @@ def covered_days(plan: Plan, sources: list[dict[str, Any]]) -> str:
     )
 
 
-def count_periods(session: Session, job: Job) -> Tally:
+def count_periods(session: Session, job: Job) -> pl.DataFrame:
+    """Write the shard's files, and give its census of windows."""
     shard, plan, rules = job.shard, job.plan, job.study.inclusion
     schemes = list(job.study.schemes.values())
-    windows = shard.of(parquet(job.windows.file))
-    session.rows(f"create table windows as from {windows}")
+    session.rows(f"create table windows as from {job.windows}")
     covered, base_tracks = f"(\n{covered_days(plan, job.sources)})", plan.base_table()
     runs = f"exposed_periods join {base_tracks} using (track)"
     cases = f"select outcome, scheme, person_id, index_day from windows where role = {ROLES['case']}"
@@ -51,7 +53,7 @@ def count_periods(session: Session, job: Job) -> Tally:
             base_tracks=base_tracks,
             new_user_days=rules.new_user_days,
             exclude_start=rules.exclude_start_on_index,
-            spells=job.windows.spells and parquet(job.windows.spells),
+            spells=job.spells and parquet(job.spells),
         )
         covered, runs = "covered", f"{runs} anti join excluded using (window_id, exposure)"
         cases += (
@@ -80,9 +82,10 @@ def count_periods(session: Session, job: Job) -> Tally:
     counts = session.frame(stage("period_counts", has_covariates=plan.covariates, **common), "period_counts")
     if wants_flipped(job.study):
         keep_runs(session, shard, "from state_runs", counts)
-    census = stage("census", groups=job.layout.groups, exposures=rules.uses_exposure and base_tracks)
-    tally = Tally(session.frame(census, "census"), session.frame(stage("prevalence", **common), "prevalence"))
+    session.write(stage("prevalence", **common), shard.file("prevalence"), "prevalence")
+    by_exposure = rules.uses_exposure and base_tracks
+    census = session.frame(stage("census", groups=job.layout.groups, exposures=by_exposure), "census")
     listed = session.frame(cases)
     session.clear()
     summarise(shard, job.layout, listed, counts, cells)
-    return tally
+    return census

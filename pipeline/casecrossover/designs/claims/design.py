@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+import polars as pl
+
 from casecrossover.designs import shards, subgroups
 from casecrossover.designs.assemble import Assembly
 from casecrossover.designs.base import Reduced, Run, nothing_left
 from casecrossover.designs.claims import counting, fills, tallies, tracks
 from casecrossover.designs.claims.cases import needs_age, select_cases
-from casecrossover.designs.claims.controls import write_windows
+from casecrossover.designs.claims.controls import Windows, write_windows
 from casecrossover.designs.claims.periods import warn_of_schemes
 from casecrossover.designs.histories import HistoryReader
 from casecrossover.designs.summaries import IS_CASE, Layout
@@ -78,22 +80,13 @@ def reduce(run: Run) -> Reduced:
         people_repeat=bool(reference_groups(study))
         or any(o.occurrence == "all" for o in study.outcomes.values()),
     )
-    planned = shards.plan(
-        run, windows.count + sum(found.rows for found in scanned.values()) * plan.rows_per_fill
-    )
-    dealt = {name: shards.deal(run, found.files, planned) for name, found in scanned.items()}
+    planned = shards.plan(run, _rows_of_work(study, plan, windows, sum(own.rows for own in scanned.values())))
+    sources = [map(own.source, shards.deal(run, own.files, planned)) for own in scanned.values()]
+    parts = zip(planned, shards.deal(run, [windows.file], planned), *sources, strict=True)
     jobs = [
-        counting.Job(
-            shard,
-            study,
-            layout,
-            plan,
-            windows,
-            [found.source(dealt[name][i]) for name, found in scanned.items()],
-        )
-        for i, shard in enumerate(planned)
+        counting.Job(shard, study, layout, plan, own, windows.spells, rows) for shard, own, *rows in parts
     ]
-    counted = run.workers.query(counting.count_periods, jobs, "Counting exposed periods")
+    counted = pl.concat(run.workers.query(counting.count_periods, jobs, "Counting exposed periods"))
 
     attrition += tallies.exposure_rules(study, layout, counted)
     census = tallies.included(study, counted)
@@ -102,7 +95,13 @@ def reduce(run: Run) -> Reduced:
     days_before = [[scheme.lag_days + end for end in scheme.period_ends] for scheme in study.schemes.values()]
     histories = HistoryReader(planned, days_before) if wants_flipped(study) else None
     analyses = Assembly(run, layout, planned, attrition, census, histories).analyses()
-    return Reduced(analyses, attrition, {"prevalence": tallies.prevalence(study, layout, counted, census)})
+    return Reduced(analyses, attrition, {"prevalence": tallies.prevalence(study, layout, planned, census)})
+
+
+def _rows_of_work(study: Study, plan: tracks.Plan, windows: Windows, fills: int) -> int:
+    """Roughly the most rows that counting holds: each fill meets every window of its person."""
+    judged = windows.count * (len(plan.exposures) if study.inclusion.uses_exposure else 1)
+    return judged + int(fills * plan.rows_per_fill * windows.per_person)
 
 
 def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:

@@ -1,47 +1,38 @@
 """Adds up the shards' counts of windows, for the attrition table and for exposure before the index date."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from casecrossover.designs.base import ROLES, Step, steps
 from casecrossover.designs.claims.periods import stride
-from casecrossover.designs.summaries import ANALYSIS, IS_CASE, Layout, named
+from casecrossover.designs.shards import Shard
+from casecrossover.designs.summaries import ANALYSIS, IS_CASE, Layout, named, scan
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.study.model import Study
 
 
-@dataclass(frozen=True)
-class Tally:
-    """One shard's rows of the stages `census` and `prevalence`."""
-
-    census: pl.DataFrame
-    prevalence: pl.DataFrame
-
-
-def included(study: Study, tallies: Sequence[Tally]) -> pl.DataFrame:
+def included(study: Study, census: pl.DataFrame) -> pl.DataFrame:
     """How many windows of each kind enter the analyses, and their number of periods."""
-    census = pl.concat(tally.census for tally in tallies)
     if study.inclusion.uses_exposure:
         census = census.filter(pl.col("excluded_by").is_null()).drop("excluded_by")
     periods = pl.Series([scheme.periods for scheme in study.schemes.values()], dtype=pl.Int32)
     return census.group_by(pl.exclude("count")).sum().with_columns(periods=pl.lit(periods).gather("scheme"))
 
 
-def exposure_rules(study: Study, layout: Layout, tallies: Sequence[Tally]) -> Iterator[Step]:
+def exposure_rules(study: Study, layout: Layout, census: pl.DataFrame) -> Iterator[Step]:
     rules = {0: "not a new user"} if study.inclusion.new_user_days else {}
     rules |= {1: "exposure starts on the index date"} if study.inclusion.exclude_start_on_index else {}
     if not rules:
         return
-    cases, count = pl.concat(tally.census for tally in tallies).filter(IS_CASE), pl.col("count")
+    cases, count = census.filter(IS_CASE), pl.col("count")
     dropped = (count.filter(excluded_by=rule).sum().alias(name) for rule, name in rules.items())
     for e, o, s, total, *lost in cases.group_by(ANALYSIS).agg(count.sum(), *dropped).sort(ANALYSIS).rows():
         losses = zip(rules.values(), lost, strict=True)
         yield from steps(layout.outcomes[o], layout.schemes[s], total, losses, layout.exposures[e].name)
 
 
-def prevalence(study: Study, layout: Layout, tallies: Sequence[Tally], census: pl.DataFrame) -> pl.DataFrame:
+def prevalence(study: Study, layout: Layout, shards: Sequence[Shard], census: pl.DataFrame) -> pl.DataFrame:
     """`census` is the result of `included`."""
     curve = [*ANALYSIS, "role"]
     shown = pl.LazyFrame(
@@ -53,7 +44,7 @@ def prevalence(study: Study, layout: Layout, tallies: Sequence[Tally], census: p
         {"scheme": pl.Int16, "place": pl.Int64, "before": pl.Float64},
         orient="row",
     )
-    changes = pl.concat(tally.prevalence.lazy() for tally in tallies).group_by(*curve, "place").sum()
+    changes = scan(*(shard.file("prevalence") for shard in shards)).group_by(*curve, "place").sum()
     known = [name for name in curve if name in census.columns]
     people = census.lazy().group_by(known).agg(people=pl.col("count").sum())
     schema = frame_schema("prevalence")
