@@ -54,7 +54,5 @@ def with_persons(folder, plan, people):
 def bare_scan(folder, plan):
     """The same columns and codes, and nothing else."""
     file = folder / plan["data"]["dispensings"]["path"]
-    return query(
-        f"select count(*), sum(person_id), max(date), sum(days_supply) from '{file}' where code like '"
-        f"{DRUG}%'"
-    )
+    totals = "count(*), sum(person_id), max(date), sum(days_supply)"
+    return query(f"select {totals} from '{file}' where code like '{DRUG}%'")

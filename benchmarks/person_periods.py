@@ -80,10 +80,8 @@ def against_clogit(folder):
         return Cost(seconds, cost.peak_gb, "")
 
     costs = medians({"R clogit, the fit alone": in_r, "cxo.run, reading included": partial(timed, ours)})
-    print(
-        "R / casecrossover: "
-        f"{costs['R clogit, the fit alone'].seconds / costs['cxo.run, reading included'].seconds:.0f}"
-    )
+    theirs, own = (cost.seconds for cost in costs.values())
+    print(f"R / casecrossover: {theirs / own:.0f}")
 
 
 if __name__ == "__main__":

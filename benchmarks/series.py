@@ -105,10 +105,8 @@ def against_gnm(file):
     )
     print(costs["gnm"].output)
     for name in ("the fit", "all of cxo.run"):
-        print(
-            f"gnm / {name}: {costs['gnm'].seconds / costs[name].seconds:.1f} ("
-            f"{1000 * costs[name].seconds:.1f} ms)"
-        )
+        seconds = costs[name].seconds
+        print(f"gnm / {name}: {costs['gnm'].seconds / seconds:.1f} ({1000 * seconds:.1f} ms)")
 
 
 if __name__ == "__main__":

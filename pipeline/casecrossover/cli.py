@@ -248,10 +248,9 @@ def heterogeneity(
         except ValueError as error:
             raise cxo.StudyError(f"{error}. Write numbers with commas between them, such as 2,10.") from None
         limits = cxo.bias.heterogeneity(*groups)
-    print(
-        f"case-crossover  {limits.case_crossover:.3g}\ntrial           {limits.trial:.3g}\ncohort          "
-        f"{limits.cohort:.3g}"
-    )
+    print(f"case-crossover  {limits.case_crossover:.3g}")
+    print(f"trial           {limits.trial:.3g}")
+    print(f"cohort          {limits.cohort:.3g}")
 
 
 @bias.command()

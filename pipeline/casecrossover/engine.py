@@ -189,8 +189,8 @@ class Session:
         self.rows(f"attach '{literal}' as attached (read_only)")
         try:
             tables = self.rows(
-                "select table_schema, table_name from information_schema.tables where table_catalog = "
-                "'attached'"
+                "select table_schema, table_name from information_schema.tables "
+                "where table_catalog = 'attached'"
             )
             yield {f"{schema}.{name}": f"attached.{quote(schema)}.{quote(name)}" for schema, name in tables}
         finally:

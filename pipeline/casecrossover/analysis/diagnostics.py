@@ -34,9 +34,10 @@ _SPOKEN = (
     "negative_controls",
 )
 _EXPLANATIONS = {  # by the first word of a status
-    "separation": "Its ratio is zero or infinite, as when every informative case is exposed in the case "
-    "period. "
-    "Check that supplies have their true length, or merge rare levels.",
+    "separation": (
+        "Its ratio is zero or infinite, as when every informative case is exposed in the case period. "
+        "Check that supplies have their true length, or merge rare levels."
+    ),
     "constant": "It does not vary within the cases that this estimator uses, and is left out of the fit.",
     "collinear": "These terms move together. The others are fitted all the same.",
     "needs": "Add inverse_rate to the estimators if it is not there.",

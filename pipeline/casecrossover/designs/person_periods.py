@@ -180,9 +180,10 @@ def _summarise(session: Session, job: _Job) -> _Tally:
         keep_runs(session, shard, states, counts)
     summarise(shard, layout, counts.filter(exposure=0, role=ROLES["case"]), counts, cells)
 
+    of_cases = f"filter (where role = {ROLES['case']})"
     ((everyone, sound, cases, most),) = session.rows(
-        "select (select count(*) from period_people), count(*), count(*) filter (where role = "
-        f"{ROLES['case']}), max(periods) filter (where role = {ROLES['case']}) from period_windows"
+        f"select (select count(*) from period_people), count(*), count(*) {of_cases}, "
+        f"max(periods) {of_cases} from period_windows"
     )
     prevalence = stage("person_period_prevalence", rows=rows, exposures=exposures, whole_times=whole_times)
     tally = _Tally(

@@ -48,11 +48,11 @@ def column_levels(study: Study, table: Table | None) -> dict[str, str]:
 
 def labels(study: Study, levels: dict[str, str], day: str = "null", age: str = "null") -> list[str]:
     """SQL for each subgroup's label. A column without an entry in `levels` already holds its level."""
-    return [
-        f"concat({bind(name + '=')}, concat_ws(', ', "
-        f"{', '.join(_parts(group, levels.get(f'by{i}', f'by{i}'), day, age))}))"
-        for i, (name, group) in enumerate(study.subgroups.items())
-    ]
+    found = []
+    for i, (name, group) in enumerate(study.subgroups.items()):
+        parts = _parts(group, levels.get(f"by{i}", f"by{i}"), day, age)
+        found.append(f"concat({bind(name + '=')}, concat_ws(', ', {', '.join(parts)}))")
+    return found
 
 
 def in_order(levels: Iterable[str]) -> list[str]:

@@ -111,9 +111,8 @@ class Gate:
         if share > limit:
             among = "" if faulty / rows > limit else " with the study's codes"
             raise DataError(
-                f"{table.name}: {share:.1%} of the rows{among} are invalid, above the limit of "
-                f"{limit:.1%} for "
-                f"quarantine. Raise max_invalid_share under [data.{table.name}] if that is acceptable.\n"
+                f"{table.name}: {share:.1%} of the rows{among} are invalid, above the limit of {limit:.1%} "
+                f"for quarantine. Raise max_invalid_share under [data.{table.name}] if that is acceptable.\n"
                 + "\n".join(f"{fault}." for fault in self._describe(table, scope if among else "true"))
             )
         self.quarantined[table.name] = faulty, rows

@@ -68,8 +68,7 @@ class Inputs:
             errors.append(
                 StudyError(
                     f'[data.{other}]: another table has date_format = "days", and day numbers cannot be '
-                    "compared "
-                    "with calendar dates. Set it for every table or for none."
+                    "compared with calendar dates. Set it for every table or for none."
                 )
             )
         return _with_common_ids(opener, tables), errors

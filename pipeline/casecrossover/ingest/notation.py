@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
-from casecrossover.engine import Session, bind
+from casecrossover.engine import Session, bind, stage
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError
 from casecrossover.ingest import dates
 from casecrossover.ingest.contracts import Field
@@ -79,27 +79,24 @@ def settle_date_order(session: Session, table: Table, samples: Sequence[Sample])
     for part in table.parts:
         for column in (c for field in fields if (c := part.columns[field.name][0]).is_text):
             cell = replace(column, sql="cell")
-            readings = session.rows(
-                "select case when d is null and m is not null then 'month' when m is null and d is not "
-                "null then 'day' when d <> m then 'either' end, count(*) from (select "
-                f"{dates.written(cell, [dates.DAY_FIRST])} as d, {dates.written(cell, [dates.MONTH_FIRST])} "
-                f"as m from (select distinct {column.sql} as cell from {part.reader()})) group by all"
+            readings = stage(
+                "date_readings",
+                rows=part.reader(),
+                column=column.sql,
+                day_first=dates.written(cell, [dates.DAY_FIRST]),
+                month_first=dates.written(cell, [dates.MONTH_FIRST]),
             )
-            evidence.update(dict(readings))
-    if (evidence["day"] and evidence["month"]) or (
-        evidence["either"] and not evidence["day"] + evidence["month"]
-    ):
-        cause = (
-            "some fit only day first and some only month first"
-            if evidence["day"]
-            else "all fit both day first and month first"
-        )
-        raise DataError(
-            f'{table.name} ({table.files[0].name}): of the dates in column "{unsettled[0].columns[0]}", '
-            f"{cause}. "
-            f'Set date_format = "%d/%m/%Y" or "%m/%d/%Y" under [data.{table.name}].'
-        )
-    return dates.MONTH_FIRST if evidence["month"] else dates.DAY_FIRST
+            evidence.update(dict(session.rows(readings)))
+    if evidence["day"] and evidence["month"]:
+        cause = "some fit only day first and some only month first"
+    elif evidence["either"] and not evidence["day"] and not evidence["month"]:
+        cause = "all fit both day first and month first"
+    else:
+        return dates.MONTH_FIRST if evidence["month"] else dates.DAY_FIRST
+    raise DataError(
+        f'{table.name} ({table.files[0].name}): of the dates in column "{unsettled[0].columns[0]}", {cause}. '
+        f'Set date_format = "%d/%m/%Y" or "%m/%d/%Y" under [data.{table.name}].'
+    )
 
 
 def check_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warnings) -> None:

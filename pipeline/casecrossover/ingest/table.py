@@ -51,9 +51,9 @@ class Part:
             return f"(select *{place} from {scan}{where if self.row_range else ''})"
         columns = ", ".join(f"c{i}: 'varchar'" for i in range(len(dialect.header)))
         options += (
-            f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}, "
-            "quote = '\"'"
-            f", escape = '\"', delim = {bind(dialect.delimiter)}, compression = '{dialect.compression}'"
+            f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}"
+            f", quote = '\"', escape = '\"', delim = {bind(dialect.delimiter)}"
+            f", compression = '{dialect.compression}'"
         )
         if not numbered:
             return f"read_csv({bind_files([file.path for file in self.files])}, {options})"

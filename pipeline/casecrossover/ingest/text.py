@@ -182,7 +182,7 @@ def _encoding(
     words = set(re.findall(r"[^\0-\x7f]+", readings.get("cp1252", "\ufffd")))
     is_western = all(map(_WESTERN.fullmatch, words))
     japanese = "".join(re.findall(r"[^\0-\x7f]+", readings.get("cp932", "")))
-    is_japanese = bool(re.search("[\u3041-\u30ff]|[\u4e00-\u9fff]{2}", japanese) if japanese else False)
+    is_japanese = re.search("[\u3041-\u30ff]|[\u4e00-\u9fff]{2}", japanese)  # kana, or two kanji
     if "cp932" in readings and not is_western and is_japanese:
         return "cp932"
     if "cp1252" not in readings or ("cp932" in readings and not is_western):

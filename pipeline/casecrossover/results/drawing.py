@@ -73,8 +73,8 @@ def _plot_area(chart: Chart, left: float, top: float, width: float) -> Iterator[
         line = " ".join(f"{x(a)},{y(b)}" for a, b in marks.line)
         dots = "".join(f'<circle cx="{x(a)}" cy="{y(b)}" r="3.5"/>' for a, b in marks.points)
         yield (
-            f'<g class="marks" stroke="{colour}" fill="{colour}"><path d="{segments}" stroke-width="'
-            f'{marks.width}"/>'
+            f'<g class="marks" stroke="{colour}" fill="{colour}">'
+            f'<path d="{segments}" stroke-width="{marks.width}"/>'
             f'<polyline points="{line}" fill="none" stroke-width="1.3"/>{dots}</g>'
         )
 

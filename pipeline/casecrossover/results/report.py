@@ -1,6 +1,7 @@
 """report.html: one self-contained page."""
 
 import uuid
+from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from markupsafe import Markup
 
 from casecrossover.estimators.fit import OK
 from casecrossover.results import narrative, plots
+from casecrossover.results.assumptions import Assumption, assumptions
 from casecrossover.results.destination import REPORT
 from casecrossover.results.drawing import svg
 from casecrossover.results.folder import Tables
+from casecrossover.results.methods import methods, references
 from casecrossover.results.overview import Overview, headlines
 
 _IN_FULL = 4  # analyses with a section of their own
@@ -38,29 +41,8 @@ def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None
         (" / ".join(row[name] for name in ("term", *varying)), row) for row in by_strength[:_STRONGEST]
     ]
 
-    verdicts = dict(
-        tables.diagnostics.filter(pl.col("verdict").is_in(list(_VERDICTS)))
-        .group_by("diagnostic")
-        .agg(pl.col("verdict").max())
-        .rows()
-    )
-    methods = narrative.methods(study)
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {
-        "svg": lambda chart: Markup(svg(chart)),
-        "ratio": narrative.ratio,
-        "method": plots.method,
-        "count": lambda value: "hidden" if value is None else f"{value:,}",
-        "number": lambda value: (
-            "" if value is None else f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.3g}"
-        ),
-        "p": lambda value: "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}",
-    }
-    page = environment.from_string(
-        (files("casecrossover.results") / "templates" / REPORT).read_text("utf-8")
-    ).render(
+    paragraph = methods(study)
+    page = _template().render(
         answers=[
             narrative.answer(study, row) for row in ((by_strength or overall)[:1] if is_screen else overall)
         ],
@@ -80,18 +62,9 @@ def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None
         comparisons=[chart for own in reversed(pairs.values()) for chart in own.plot("schemes")]
         + shown[0].plot("lags")[:10],
         tables=tables,
-        assumptions=[
-            (
-                own,
-                _VERDICTS.get(
-                    verdicts.get(own.diagnostic, ""),
-                    "can be checked, but was not" if own.diagnostic else "the data cannot check it",
-                ),
-            )
-            for own in narrative.assumptions(study)
-        ],
-        methods=methods,
-        references=narrative.references(methods),
+        assumptions=list(_judged_assumptions(tables)),
+        methods=paragraph,
+        references=references(paragraph),
         min_cell_count=min_cell_count,
     )
     partial = folder / f".{uuid.uuid4().hex}.partial"
@@ -100,3 +73,34 @@ def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None
         return partial.replace(folder / REPORT)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _judged_assumptions(tables: Tables) -> Iterator[tuple[Assumption, str]]:
+    for assumption in assumptions(tables.study):
+        if assumption.diagnostic is None:
+            yield assumption, "the data cannot check it"
+            continue
+        verdicts = set(tables.diagnostics.filter(diagnostic=assumption.diagnostic)["verdict"])
+        worst = next((verdict for verdict in _VERDICTS if verdict in verdicts), None)
+        yield assumption, _VERDICTS[worst] if worst else "can be checked, but was not"
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "svg": lambda chart: Markup(svg(chart)),
+        "ratio": narrative.ratio,
+        "method": plots.method,
+        "count": lambda value: "hidden" if value is None else f"{value:,}",
+        "number": _number,
+        "p": lambda value: "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}",
+    }
+    return environment.from_string((files("casecrossover.results") / "templates" / REPORT).read_text("utf-8"))
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.3g}"

@@ -13,6 +13,7 @@ from pydantic_core import ErrorDetails
 
 from casecrossover.errors import StudyError, suggest
 from casecrossover.study import sections
+from casecrossover.study.code_files import codes_in
 from casecrossover.study.model import Study
 from casecrossover.study.sections import MOST_STUDY_BYTES, Coded, Source
 
@@ -31,6 +32,7 @@ _SECTIONS: dict[str, type[sections.Section]] = {
     "analysis": sections.Analysis,
     "omop": sections.Omop,
 }
+_WITH_NAMES = ("data", "exposures", "covariates", "outcomes", "schemes", "subgroups")
 
 
 def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
@@ -99,7 +101,7 @@ def _read(path: Path) -> Mapping[str, Any]:
     return content
 
 
-def _read_text(path: Path, most_bytes: int, hint: str) -> str:
+def _read_text(path: Path, most_bytes: int, hint: str, errors: str = "strict") -> str:
     try:
         with path.open("rb") as file:
             content = file.read(most_bytes + 1)
@@ -110,7 +112,7 @@ def _read_text(path: Path, most_bytes: int, hint: str) -> str:
             f"{path}: larger than the limit of {most_bytes:,} bytes. Split it, or use codes_file."
         )
     try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise StudyError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
@@ -118,16 +120,14 @@ def _read_text(path: Path, most_bytes: int, hint: str) -> str:
 
 def _describe(details: ErrorDetails) -> str:
     where = [part for part in details["loc"] if isinstance(part, str)]
-    depth = 2 if where and where[0] in list(_SECTIONS)[:6] else int(len(where) > 1)
-    place, key = (
-        (f"[{'.'.join(where[:depth])}]: " if where[:depth] else ""),
-        "".join(where[depth : depth + 1]),
-    )
+    depth = 2 if where and where[0] in _WITH_NAMES else int(len(where) > 1)
+    place = f"[{'.'.join(where[:depth])}]: " if depth else ""
+    key = "".join(where[depth : depth + 1])
     if details["type"] == "extra_forbidden":
         known = _SECTIONS.get(where[0], Study) if depth else Study
         return f'{place}unknown key "{key}". {suggest(key, known.model_fields)}'
     if details["type"] == "missing":
-        return f"{place}{key} is missing. Add it; `casecrossover init` writes an example"
+        return f"{place}{key or 'this table'} is missing. Add it; `casecrossover init` writes an example"
     cause = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if details["type"] == "value_error" or isinstance(details["input"], dict | list):
         return f"{place}{key and key + ': '}{cause}"
@@ -156,19 +156,9 @@ def _with_codes(entry: Entry, base: Path, place: str) -> Entry:
     if entry.codes_file is None:
         return entry
     path = Path(_locate(entry.codes_file, base, place))
-    text = _read_text(path, 10 * MOST_STUDY_BYTES, f"it is the codes_file of [{place}]")
-    lines = [line for line in text.splitlines() if line.strip(" \t,;|") and not line.lstrip().startswith("#")]
-    rows = [
-        [cell.strip().strip('"') for cell in re.split(r'[,;\t|](?=(?:[^"]*"[^"]*")*[^"]*$)', line)]
-        for line in lines
-    ]
-    header = [cell.lower() for cell in rows[0]] if rows else []
-    named = [header.index(name) for name in ("code", "codes", "concept_id") if name in header]
-    if not named and any(any(row[1:]) for row in rows):
-        raise StudyError(f'{path}: it has several columns. Head the one that holds the codes "code".')
-    codes = [code for row in rows[bool(named) :] for code in row[named[0] if named else 0 :][:1] if code]
+    text = _read_text(path, 10 * MOST_STUDY_BYTES, f"it is the codes_file of [{place}]", errors="replace")
     try:
-        return entry.changed(codes=Coded(codes=[*(entry.codes or []), *codes]).codes, codes_file=None)
+        codes = Coded(codes=[*(entry.codes or []), *codes_in(path, text)]).codes
     except ValidationError as error:
-        cause = _describe(error.errors()[0]) if codes else "it holds no code. Write one code on each line"
-        raise StudyError(f"{path}: {cause}.") from None
+        raise StudyError(f"{path}: {_describe(error.errors()[0])}.") from None
+    return entry.changed(codes=codes, codes_file=None)

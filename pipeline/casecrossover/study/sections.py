@@ -62,9 +62,8 @@ def _encoding(name: str) -> str:
         "".encode(name)
     except LookupError:
         raise ValueError(f'"{name}" is unknown. Try "utf-8", "windows-1252" or "shift-jis"') from None
-    return (
-        "cp932" if codecs.lookup(name).name == "shift_jis" else name
-    )  # Windows adds characters to Shift-JIS
+    is_japanese = codecs.lookup(name).name == "shift_jis"
+    return "cp932" if is_japanese else name  # Windows adds characters to Shift-JIS
 
 
 def _date_format(value: str) -> str:

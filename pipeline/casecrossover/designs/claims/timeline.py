@@ -6,7 +6,7 @@ from pathlib import Path
 from casecrossover.designs.claims import tracks
 from casecrossover.designs.claims.counting import covered_days
 from casecrossover.designs.claims.fills import Scanned
-from casecrossover.engine import Session, bind, parquet
+from casecrossover.engine import Session, bind, parquet, stage
 from casecrossover.study.model import Study
 
 Span = tuple[str, str, int, int]  # kind, name, first day, last day
@@ -44,17 +44,9 @@ def spans(session: Session, study: Study, person_level: Path, person_id: str) ->
             )
         yield from episodes
 
-    for outcome, name, day in session.rows(
-        "select outcome, scheme, case when typeof(index_date) = 'DATE' then index_date::varchar::date - "
-        "date '1970-01-01' else index_date::varchar::integer end from "
-        f"{parquet(person_level / 'cases.parquet')} where {own} order by all"
-    ):
+    cases = stage("index_days", cases=parquet(person_level / "cases.parquet"), condition=own)
+    for outcome, name, day in session.rows(cases):
         scheme = study.schemes[name]
         for end in scheme.period_ends:
-            last = day - scheme.lag_days - end
-            yield (
-                "control period" if end else "case period",
-                f"{outcome}, {name}",
-                last - scheme.period_days + 1,
-                last,
-            )
+            kind, last = "control period" if end else "case period", day - scheme.lag_days - end
+            yield kind, f"{outcome}, {name}", last - scheme.period_days + 1, last

@@ -62,8 +62,8 @@ def read(run: Run, levels: dict[str, list[str]]) -> Counts:
         sources = [("calendar", field) for field in count_fields(run)]
     counts = [
         session.frame(
-            f"select row, {labels}sum({field})::double as events from {source} where is_listed and {field} "
-            "> 0 group by all",
+            f"select row, {labels}sum({field})::double as events from {source} "
+            f"where is_listed and {field} > 0 group by all"
         )
         for source, field in sources
     ]
@@ -95,17 +95,12 @@ def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
     counts = parquet(*(file for _, file in jobs))
     run.gate.admit(events, bool(run.session.value(f"select bool_or(is_faulty) from {counts}")))
     run.session.rows(f"create table event_counts as from {counts} where not is_faulty")
-    outside, unknown_place = run.session.rows(
-        "select sum(events), sum(events) filter (where location not in (select distinct location from "
-        "calendar)) from event_counts anti join (from calendar where is_listed) using (location, date)"
-    )[0]
+    ((outside, unknown_place),) = run.session.rows(stage("events_outside"))
     if outside:
-        run.warnings.add(
-            f"events: {counted(outside, 'event')} outside the series {'is' if outside == 1 else 'are'} "
-            "left out"
-            + (f", {unknown_place:,} of them in a location that it lacks." if unknown_place else ".")
-        )
-    return int(outside or 0)
+        verb = "is" if outside == 1 else "are"
+        places = f", {unknown_place:,} of them in a location that it lacks" if unknown_place else ""
+        run.warnings.add(f"events: {counted(outside, 'event')} outside the series {verb} left out{places}.")
+    return int(outside)
 
 
 def _write(session: Session, job: tuple[str, Path]) -> int:
