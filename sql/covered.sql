@@ -4,23 +4,25 @@
 with supplied as not materialized (
     {% for source in sources %}
     select
-        person_id, track, date, stockpile, grace_days,
+        person_id, track, date, stockpile, grace_days, shares_queue,
+        is_own {{ "and (min_dose is null or dose >= min_dose)" if "dose" in source.fields }} as counts,
         coalesce(supply_days, {{ stated_supply(source.fields, "units_per_day") }}, default_supply_days) as supply
     from {{ unreversed(source.rows, source.fields) if source.has_reversals else source.rows }} as fills
-    join {{ source.tracks }} as tracks
-        on tracks.code = coalesce(fills.code, '')
-        {{ "and (min_dose is null or dose >= min_dose)" if "dose" in source.fields }}
+    join {{ source.tracks }} as tracks on tracks.code = coalesce(fills.code, '')
     {{ "union all" if not loop.last }}
     {% endfor %}
 ),
 
 {% if stockpiles %}
 -- A stockpiled supply ends at the latest of: each earlier date, plus all that was dispensed since.
+-- All levels of a drug wait in one queue. Of those dispensed on one day, the highest is taken first.
 running as (
     select
         *,
-        sum(supply) over (partition by person_id, track order by date, supply rows unbounded preceding)::bigint
-            - supply as earlier_supply
+        sum(supply) over (
+            partition by person_id, track order by date, {{ "counts desc, " if shares_queues }}supply
+            rows unbounded preceding
+        )::bigint - supply as earlier_supply
     from supplied
     where stockpile
 ),
@@ -36,6 +38,16 @@ stocked as (
 ),
 
 {% endif %}
+overlapping as (
+    select person_id, track, date, supply, grace_days from supplied where counts and not stockpile
+    {% if shares_queues %}
+    union all  -- a level's own supplies, from the day that their turn comes
+    select person_id, track, greatest(date, runs_out + 1), supply, grace_days
+    from stocked
+    where counts and shares_queue
+    {% endif %}
+),
+
 extended as (
     {% if stockpiles %}
     select
@@ -43,9 +55,10 @@ extended as (
         greatest(date, runs_out + 1) + supply - 1 + grace_days as last_day,
         runs_out + grace_days as covered_before
     from stocked
-    {{ "union all" if overlaps }}
+    {{ "where not shares_queue" if shares_queues }}
+    {{ "union all" if overlaps or shares_queues }}
     {% endif %}
-    {% if overlaps or not stockpiles %}
+    {% if overlaps or shares_queues or not stockpiles %}
     select
         person_id, track, date,
         date + supply - 1 + grace_days as last_day,
@@ -53,8 +66,7 @@ extended as (
             partition by person_id, track order by date, supply
             rows between unbounded preceding and 1 preceding
         ) as covered_before
-    from supplied
-    where not stockpile
+    from overlapping
     {% endif %}
 ),
 

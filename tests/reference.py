@@ -85,20 +85,37 @@ def exposed_periods(covered, scheme, index_day):
     ]
 
 
+def level_of(fill, exposure):
+    """From 1, or 0 if the fill is not of this exposure."""
+    if "levels" in exposure:
+        groups = enumerate(exposure["levels"].values(), 1)
+        return max((level for level, codes in groups if matches(fill["code"], codes)), default=0)
+    if not matches(fill["code"], exposure.get("codes")):
+        return 0
+    return 1 + sum(fill["dose"] >= dose for dose in exposure.get("dose_breaks", []))
+
+
+def days_at_level(fills, exposure, level, index_day):
+    """The days covered at `level` or above. Stockpiled tablets are taken oldest first, then strongest."""
+    if not exposure.get("stockpile"):
+        own = [fill for fill in fills if level_of(fill, exposure) >= level]
+        return covered_days(own, exposure, index_day)
+    fills = [fill for fill in fills if level_of(fill, exposure)]
+    supplied, cupboard = set(), []
+    for day in range(min((fill["date"] for fill in fills), default=index_day), index_day + 1):
+        today = [level_of(f, exposure) for f in fills if f["date"] == day for _ in range(supply(f, exposure))]
+        cupboard += sorted(today, reverse=True)
+        if cupboard and cupboard.pop(0) >= level:
+            supplied.add(day)
+    return {day + extra for day in supplied for extra in range(exposure.get("grace_days", 0) + 1)}
+
+
 def levels(fills, exposure, scheme, index_day):
     """Each period's level: 0 if unexposed, otherwise the highest whose days expose it."""
-    if "levels" in exposure:
-        groups = list(exposure["levels"].values())
-        sets = [
-            covered_days(fills, exposure | {"codes": [c for g in groups[i:] for c in g]}, index_day)
-            for i in range(len(groups))
-        ]
-    else:
-        sets = [any_use := covered_days(fills, exposure, index_day)]
-        if first := exposure.get("new_use_days"):
-            sets.append({day for day in any_use if not any_use.issuperset(range(day - first, day))})
-        for dose in exposure.get("dose_breaks", []):
-            sets.append(covered_days([fill for fill in fills if fill["dose"] >= dose], exposure, index_day))
+    count = len(exposure["levels"]) if "levels" in exposure else 1 + len(exposure.get("dose_breaks", []))
+    sets = [days_at_level(fills, exposure, level, index_day) for level in range(1, count + 1)]
+    if first := exposure.get("new_use_days"):
+        sets.append({day for day in sets[0] if not sets[0].issuperset(range(day - first, day))})
     return [
         sum(flags) for flags in zip(*(exposed_periods(days, scheme, index_day) for days in sets), strict=True)
     ]

@@ -124,7 +124,7 @@ def test_a_bad_row(tmp_path, extra, words):
         ("", ["empty"]),
         (FILES["rx.csv"].splitlines()[0], ["no rows"]),
         (b"PAR1 and no more", ["Parquet"]),
-        (gzip.compress(FILES["rx.csv"].encode())[:-12], ["cut short"]),
+        (gzip.compress(FILES["rx.csv"].encode(), mtime=0)[:-12], ["cut short"]),
     ],
 )
 def test_a_bad_file(tmp_path, content, words):

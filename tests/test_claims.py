@@ -187,3 +187,32 @@ def test_a_forgotten_star_and_a_half_empty_table_are_warned_of():
     assert "no case has M01A in" in said
     assert "Over half the cases are lost" in said
     assert "zero or infinite" in said
+
+
+@pytest.mark.parametrize("levels", [{"dose_breaks": [20]}, {"levels": {"low": ["L"], "high": ["H"]}}])
+def test_a_stronger_refill_waits_for_the_weaker_supply(levels):
+    """Weak tablets from day 0 and strong ones from day 20, 30 of each: the strong cover days 30 to 59."""
+
+    def fitted(refill_day, **keys):
+        # Each day from 1 to 69 is somebody's index date, and is compared with two earlier days.
+        fills = [(p, *fill) for p in range(1, 70) for fill in [(0, 30, 10, "L"), (refill_day, 30, 40, "H")]]
+        data = {
+            "dispensings": table("person_id date days_supply dose code", fills),
+            "events": pl.DataFrame({"person_id": range(1, 70), "date": range(1, 70)}),
+        }
+        return run_claims(data, exposures={"drug": levels | keys}, schemes={"s": {"offsets": [3, 35]}})
+
+    same_results(fitted(20, stockpile=True), fitted(30))
+
+
+@pytest.mark.parametrize("stray", ["\t", "\r", "\r\n", " \t "])
+def test_control_characters_around_ids_and_codes_are_dropped(stray):
+    def fitted(mark):
+        fills = [(f"a{mark}", 50, 1, "X"), (f"{mark}b", 45, 1, "X"), ("c", 50, 1, f"X{mark}")]
+        data = {
+            "dispensings": table("person_id date days_supply code", fills),
+            "events": pl.DataFrame({"person_id": list("abc"), "date": 50}),
+        }
+        return row(run_claims(data, exposures={"drug": {"codes": ["X"]}}), "mantel_haenszel")["estimate"]
+
+    assert fitted(stray) == pytest.approx(2 * 10 / 1)

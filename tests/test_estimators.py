@@ -366,3 +366,49 @@ def test_flipped_fits_agree_with_statsmodels():
     spline = np.asarray(cr(time, knots=np.quantile(time, [0.25, 0.5, 0.75])))[:, 1:]
     _, fit = statsmodels_fit(frame, np.c_[frame.select("event", "ill").to_numpy(), spline], "x")
     assert logs(results, "flipped_spline", "wald")[0] == pytest.approx(fit.params[:2], abs=1e-6)
+
+
+def test_a_term_that_one_person_informs_has_no_robust_interval():
+    """Person 1 has four events, and alone takes drug A. Each is (person, day, the day of the dose, drug)."""
+    cases = [(1, 100, 99, "A"), *((1, day, day, "A") for day in (200, 300, 400))]
+    cases += [(2, 100, 100, "B"), (3, 100, 100, "B"), (4, 100, 99, "B")]
+    data = {
+        "dispensings": table("person_id date code", [(person, *dose) for person, _, *dose in cases]),
+        "events": table("person_id date", [case[:2] for case in cases]),
+    }
+    results = run_claims(
+        data,
+        exposures={"drug": {"levels": {"a": ["A"], "b": ["B"]}, "supply_days": 1}},
+        outcomes={"event": {"occurrence": "all"}},
+        schemes={"s": {"control_periods": 1}},
+    )
+    for estimator in ("inverse_rate", "conditional_logistic"):
+        assert row(results, estimator, "robust", term="drug:a")["status"] == "too few cases for this interval"
+    assert row(results, "conditional_logistic", "robust", term="drug:b")["estimate"] == pytest.approx(2)
+
+
+def test_far_off_values_of_other_people_leave_a_fit_alone():
+    """In group a, 30 pairs rise to the event and 10 fall. Group b lives near 1,000, and some never change."""
+    steady = [[value, value] for value in [*range(2, 50), 1000]]
+    histories = [[1, 0]] * 30 + [[0, 1]] * 10 + steady + [[1000, 1001], [1001, 1000]] * 10
+    frame = long_table(histories).with_columns(g=pl.col("person_id") >= len(histories) - 20)
+    results = run_periods(frame, subgroups={"g": {"column": "g"}}, estimators=["conditional_logistic"])
+    ratios = [
+        row(results, "conditional_logistic", subgroup=name)["estimate"]
+        for name in ("g=false", "g=true", "all")
+    ]
+    assert ratios == pytest.approx([3, 1, 2])
+
+
+def test_a_small_sample_is_not_blamed_on_the_weights():
+    results = run_periods(long_table([[1, 0]] * 6 + [[0, 1]] * 5), estimators=["inverse_rate"])
+    assert check(results, "effective_sample_size")["verdict"] == "pass"
+    assert check(results, "informative_cases")["verdict"] == "warn"
+
+
+@pytest.mark.parametrize(
+    "keys", [{"covariates": ["person_id"]}, {"subgroups": {"g": {"column": "Person ID"}}}]
+)
+def test_the_id_is_no_variable(keys):
+    with pytest.raises(cxo.StudyError, match="would put person ids in the estimates"):
+        run_periods(random_periods(1), **keys)

@@ -450,3 +450,30 @@ def test_a_table_with_two_uses_is_quarantined_for_both(clean):
     }
     with pytest.raises(cxo.DataError, match="above the limit"):
         cxo.run(STUDY | sections, data={"dispensings": fills})
+
+
+@pytest.mark.parametrize(
+    ("note", "warns"),
+    [
+        ('"5 tab\n2,2020-03-01,5,x\n3,2020-03-01,5,big"', True),
+        ('"5 tab\n' + "2,2020-03-01,5,x\n" * 10_000 + '3,2020-03-01,5,big"', True),
+        ('"with food,\nat night"', False),
+        ('"a, b, c, d"', False),
+    ],
+    ids=["two rows", "many rows", "a note of two lines", "a note with commas"],
+)
+def test_rows_between_stray_quotes_are_warned_of(tmp_path, note, warns):
+    rows = ["person_id,date,days_supply,note", *['1,2020-03-01,5,"x"'] * 60_000, f"1,2020-03-01,5,{note}\n"]
+    (tmp_path / "rx.csv").write_text("\n".join(rows))
+    events = pl.DataFrame({"person_id": [1], "date": ["2020-03-02"]})
+    study = STUDY | {"exposures": {"drug": {}}, "outcomes": {"bleed": {}}}
+    said = cxo.run(study, data={"dispensings": tmp_path / "rx.csv", "events": events}).warnings
+    assert any(warning.startswith("rx.csv, line 60002: a quoted cell") for warning in said) == warns
+
+
+@pytest.mark.parametrize("negative", ["1.5-", "(1.5)"])
+def test_an_accountants_negative_is_a_fault_and_no_category(negative):
+    frame = long_table([[1, 0], [0, 1]]).with_columns(z=pl.Series(["2.5", negative] * 2))
+    study = {"design": "person_periods", "exposures": {"x": {}}, "covariates": {"z": {}}}
+    with pytest.raises(cxo.DataError, match='no readable number in column "z"'):
+        cxo.run(study, data={"person_periods": frame})

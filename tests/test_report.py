@@ -14,7 +14,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import casecrossover as cxo
-from support import COMMAND, cli, limits, long_table, run_claims, table, write_study
+from support import COMMAND, cli, limits, long_table, run_claims, run_periods, table, write_study
 
 # Run in the page: every label must lie inside its chart, and every chart must draw something.
 INSPECTION = """<script>addEventListener("load", () => {
@@ -278,3 +278,22 @@ def test_the_example_notebook_runs(tmp_path):
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("<table>" in data.get("text/html", "") and "weighted" in data["text/html"] for data in shown)
     assert sum("image/png" in data for data in shown) >= 3
+
+
+def test_export_hides_a_rare_category_and_a_rare_screened_code(tmp_path):
+    random = np.random.default_rng(4)
+    rare = np.zeros((200, 4), int)
+    rare[0, 0] = rare[1, 1] = 1
+    frame = long_table(random.integers(0, 2, (200, 4)), common=random.integers(0, 2, (200, 4)), rare=rare)
+    run_periods(frame, ["common", "rare"], estimators=["conditional_logistic"]).export(tmp_path / "periods")
+    shown = pl.read_csv(tmp_path / "periods/estimates.csv").drop_nulls("estimate")
+    assert set(shown["term"]) == {"x", "common"}
+
+    fills = [(person, 41 + person % 10, 3, "J05") for person in range(60)] + [(0, 50, 1, "J05AR20")]
+    data = {
+        "dispensings": table("person_id date days_supply code", fills),
+        "events": pl.DataFrame({"person_id": range(60), "date": 50}),
+    }
+    run_claims(data, exposures={"atc": {"each_code": True, "min_informative": 1}}).export(tmp_path / "screen")
+    assert not any("AR20" in file.read_text("utf-8") for file in (tmp_path / "screen").iterdir())
+    assert set(pl.read_csv(tmp_path / "screen/estimates.csv")["exposure"]) == {"atc_J05", "rare_code_1"}

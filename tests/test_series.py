@@ -231,3 +231,29 @@ def test_an_events_column_that_describes_the_day_is_warned_of(series):
     assert [warning.split(":")[0] for warning in results.warnings if "spurious" in warning] == [
         "[subgroups.hot]"
     ]
+
+
+@pytest.mark.parametrize(
+    ("last", "referents", "warns"),
+    [
+        ("2020-01-10", "time_stratified", True),
+        ("2020-01-31", "time_stratified", False),  # the later months are strata of their own
+        ("2020-01-31", "symmetric", True),
+        ("2020-12-31", "symmetric", False),
+    ],
+)
+def test_events_that_stop_before_the_series_are_warned_of(series, last, referents, warns):
+    events = series.filter(pl.col("date") <= datetime.date.fromisoformat(last)).select("location", "date")
+    results = run({"series": series.drop("count"), "events": events}, schemes={"s": {"referents": referents}})
+    assert any("stop earlier than the series" in warning for warning in results.warnings) == warns
+
+
+def test_columns_of_the_events_that_are_not_read_are_warned_of(series):
+    north = series.filter(location="north").drop("location", "count")
+    said = " ".join(run({"series": north, "events": series}).warnings)
+    assert 'its column "count" is not read' in said and "the series has none" in said
+
+
+def test_two_outcomes_cannot_share_their_counts(series):
+    with pytest.raises(cxo.StudyError, match=r"outcomes\.lung.*Give each its column"):
+        run({"series": series}, outcomes={"heart": {}, "lung": {}})

@@ -177,8 +177,8 @@ def of_analysis(
             "effective_sample_size",
             size,
             _FEWEST_EFFECTIVE,
-            size < _FEWEST_EFFECTIVE,
-            "The weights of inverse_rate leave enough cases.",
+            size < _FEWEST_EFFECTIVE and facts["effective_share"] < 0.5,
+            "The weights of inverse_rate leave enough cases, or most of those there are.",
             "A few cases carry most of the weight of inverse_rate. Group wide numeric covariates into "
             "categories.",
         )

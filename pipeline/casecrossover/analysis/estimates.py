@@ -99,7 +99,7 @@ def _rows(study: Study, analysis: Analysis, fits: list[Fitted], workers: Workers
                     "is_per_unit": analysis.is_per_unit,
                     "split": analysis.split,
                     "is_negative_exposure": analysis.is_negative_exposure,
-                    "sparsest": float(fitted.sparsest),
+                    "sparsest": float(fitted.sparsest[j]),
                 }
 
 

@@ -47,7 +47,7 @@ class Fitted:
     methods: tuple[str, ...]
     n_cases: float
     exposure_terms: int
-    sparsest: float  # the smallest count of people that the estimate would give away
+    sparsest: Sequence[float]  # by term, the smallest count of people that its estimate would give away
 
 
 def fit_all(
@@ -96,9 +96,8 @@ def _fit_series(name: str, analysis: Analysis) -> Fitted:
     assert isinstance(days, series.Series)
     events = days.count.sum()
     fit = estimate(days) if events else Fit.failed(days.terms[: days.reported], "no case")
-    return Fitted(
-        name, "none", fit, days, tuple(methods.split()), events, days.exposure_terms, fit.n_informative
-    )
+    sparsest = [fit.n_informative] * len(fit.terms)
+    return Fitted(name, "none", fit, days, tuple(methods.split()), events, days.exposure_terms, sparsest)
 
 
 def _fit_histories(name: str, analysis: Analysis) -> Fitted:
@@ -109,5 +108,8 @@ def _fit_histories(name: str, analysis: Analysis) -> Fitted:
 
 
 def _described(name: str, control: str, fit: Fit, patterns: Patterns, methods: list[str]) -> Fitted:
-    cases, sparsest = float(patterns.count @ patterns.is_case), min(fit.n_informative, patterns.sparsest)
+    fewest = min(fit.n_informative, patterns.sparsest)
+    own = patterns.fewest_by_term if len(patterns.terms) > 1 else {}
+    sparsest = [min(fewest, own.get(term.removesuffix(":trend"), fewest)) for term in fit.terms]
+    cases = float(patterns.count @ patterns.is_case)
     return Fitted(name, control, fit, patterns, tuple(methods), cases, patterns.exposure_terms, sparsest)

@@ -10,6 +10,7 @@ from casecrossover.estimators.patterns import Floats, Sample
 from casecrossover.estimators.trend import normal_p_value
 
 MOST_FAILED = 0.1  # share of replicates with no estimate beyond which percentiles mean nothing
+_CANCELLED = 1e-5  # a robust standard error below this share of the usual one
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def intervals(fit: Fit, sample: Sample, method: str, replicates: Floats | None =
         ]
     else:
         errors = (
-            robust_errors(fit.influence, sample)
+            _robust(fit, fit.influence, sample)
             if method == "robust" and fit.influence is not None
             else fit.errors[method]
         )
@@ -73,6 +74,13 @@ def ratio_columns(interval: Interval) -> dict[str, object]:
     }
 
 
+def _robust(fit: Fit, influence: Floats, sample: Sample) -> Floats:
+    """Where one person alone informs a term, the sandwich is zero but for rounding, and says nothing."""
+    errors, unclustered = robust_errors(influence, sample), np.sqrt(sample.count @ influence**2)
+    usual = np.fmax.reduce([unclustered, *fit.errors.values()])
+    return np.where(errors > _CANCELLED * usual, errors, np.nan)
+
+
 def _resampled(method: str, beta: float, replicates: Floats) -> Interval:
     found = replicates[np.isfinite(replicates)]
     failed = len(replicates) - len(found)
@@ -85,5 +93,6 @@ def _resampled(method: str, beta: float, replicates: Floats) -> Interval:
         return Interval(OK, beta, lower, upper, error, normal_p_value(beta / error), failed)
     # Calibrated: the replicates are estimates under the null, so their mean is the design's bias.
     bias = found.mean()
-    p_value = (1 + np.sum(np.abs(found - bias) >= abs(beta - bias))) / (1 + len(found))
+    # A tie counts, whichever way it was rounded.
+    p_value = (1 + np.sum(np.abs(found - bias) >= abs(beta - bias) - 1e-6 * error)) / (1 + len(found))
     return Interval(OK, beta - bias, beta - upper, beta - lower, error, float(p_value), failed)

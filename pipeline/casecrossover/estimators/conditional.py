@@ -1,4 +1,4 @@
-"""Conditional fits of patterns. Small samples with the same states are solved together.
+"""Conditional fits of patterns. Small samples with the same yes-or-no states are solved together.
 
 The analyses of a screen draw on few patterns between them, so a batch of them is one model and a
 table of counts, as a bootstrap is.
@@ -11,11 +11,21 @@ import numpy as np
 
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
 from casecrossover.estimators.likelihood import ConditionalLikelihood
-from casecrossover.estimators.patterns import Bools, Floats, Group, Ints, Matrix, Patterns, distinct_rows
+from casecrossover.estimators.patterns import (
+    Bools,
+    Floats,
+    Group,
+    Ints,
+    Matrix,
+    Patterns,
+    distinct_rows,
+    only_zeros_and_ones,
+)
 from casecrossover.estimators.regression import Counted, regress
 
 _MOST_COUNTS = 250_000  # samples x distinct rows in one batch, which then stays in the processor's cache
 _SMALL = 20_000  # rows; a larger sample has nothing to gain from a batch
+_FEW_STEPS = 20
 
 
 class Weighted(NamedTuple):
@@ -44,7 +54,11 @@ def fit_periods(samples: Sequence[Weighted]) -> list[Fit]:
         states = sample.patterns.states
         if not sample.used.any():
             fits[i] = Fit.failed(sample.patterns.terms, NO_INFORMATIVE_CASE)
-        elif isinstance(sample.weights, np.ndarray) and len(sample.used) <= _SMALL:
+        elif (
+            isinstance(sample.weights, np.ndarray)
+            and len(sample.used) <= _SMALL
+            and only_zeros_and_ones(states)
+        ):
             alike.setdefault((states.shape, states.tobytes()), []).append(i)
         else:
             fits[i] = _alone(sample)
@@ -82,14 +96,23 @@ def _together(samples: Sequence[Weighted]) -> Iterator[Fit]:
 
 
 def _fit(states: Floats, sets: Matrix, case_state: Ints, samples: Sequence[Counted]) -> list[Fit]:
-    if isinstance(sets, np.ndarray):
+    if isinstance(sets, np.ndarray) and _are_close_together(states):
         states = states - np.median(states, axis=0)
     else:
+        from scipy.sparse import csr_array
+
         # Measure every period from its own case period, so that exp() stays in range however far
         # apart people are. State 0 is then every case period.
+        sets = csr_array(sets)
         own = np.repeat(case_state, np.diff(sets.indptr))
         states = np.vstack([np.zeros(states.shape[1]), states[sets.indices] - states[own]])
         columns = np.arange(1, sets.nnz + 1)
-        sets = type(sets)((sets.data, columns, sets.indptr), (len(case_state), len(states)))
+        sets = csr_array((sets.data, columns, sets.indptr), (len(case_state), len(states)))
         case_state = np.zeros_like(case_state)
     return regress(lambda scaled: ConditionalLikelihood(scaled, sets, scaled[case_state]), states, samples)
+
+
+def _are_close_together(states: Floats) -> bool:
+    """Whether every term spans only a few of its smallest steps, as an indicator or a score does."""
+    steps = np.diff(np.sort(states, axis=0), axis=0)
+    return bool((steps.sum(axis=0) <= _FEW_STEPS * steps.min(axis=0, where=steps > 0, initial=np.inf)).all())

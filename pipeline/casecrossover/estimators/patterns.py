@@ -126,10 +126,22 @@ class Patterns:
         """The fewest discordant people on one side, exposed or not, of the cases or the reference group."""
         groups = [self.is_case] if self.is_case.all() else [self.is_case, ~self.is_case]
         sides = [self.exposed, ~self.exposed] if self.is_binary else [self.discordant]
-        cells = [(self.discordant & group & side) * 1.0 for group in groups for side in sides]
-        if self.people is None:
-            return float(min(self.count @ cell for cell in cells))
-        return float(min(self.people.count @ (self.people.members @ cell > 0) for cell in cells))
+        return min(self._people_in(self.discordant & group & side) for group in groups for side in sides)
+
+    @cached_property
+    def fewest_by_term(self) -> dict[str, float]:
+        """Among the cases in whom a yes-or-no term varies: the smaller side, by their case period."""
+        fewest = {}
+        for term, values in zip(self.terms, self.states.T, strict=True):
+            if only_zeros_and_ones(values):
+                periods, has_it = self.periods @ values, values[self.case_state] > 0
+                varies = self.is_case & (periods > 0) & (periods < self.total)
+                fewest[term] = min(self._people_in(varies & has_it), self._people_in(varies & ~has_it))
+        return fewest
+
+    def _people_in(self, rows: Bools) -> float:
+        people = self.people
+        return float(people.count @ (people.members @ (rows * 1.0) > 0) if people else self.count @ rows)
 
     def periods_in(self, state: Ints) -> Floats:
         """The periods that each pattern spends in its own entry of `state`."""

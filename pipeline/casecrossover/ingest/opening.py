@@ -19,6 +19,7 @@ from casecrossover.ingest.notation import (
     settle_decimal,
     settle_kind,
 )
+from casecrossover.ingest.quotes import warn_of_swallowed_rows
 from casecrossover.ingest.table import File, Part, Table
 from casecrossover.ingest.values import Column
 from casecrossover.progress import Warnings
@@ -81,6 +82,7 @@ class Opener:
                 write = partial(text.write_regular, path, dialect)
                 path = self.conversions.convert(path, [dialect.encoding, dialect.delimiter], ".csv", write)
                 dialect, partitions = replace(dialect, encoding="utf-8", compression="none"), []
+            warn_of_swallowed_rows(Path(name).name, path, dialect, self.warnings)
             columns = [(header, Column(f"c{i}", "VARCHAR")) for i, header in enumerate(dialect.header)]
             return _Layout(File(number, name, path, dialect), columns, partitions, True)
         if kind != "parquet":
@@ -126,6 +128,14 @@ def _fields(name: str, source: Source, request: Request) -> Iterator[Field]:
             raise StudyError(f"[data.{name}]: {key} takes one column. Name just one.")
     if source.columns.get("code") == source.columns.get("person_id", "person_id"):
         raise StudyError(f"[data.{name}]: code and person_id are the same column. Correct one of them.")
+    ids = source.columns.get("person_id", "person_id") if "person_id" in known else None
+    if isinstance(ids, str) and any(
+        text.normal_name(own.columns[0]) == text.normal_name(ids) for own in request.extra
+    ):
+        raise StudyError(
+            f'[data.{name}]: the study uses "{ids}" as a variable, which would put person ids in the '
+            "estimates. Remove that entry: each person is compared with themselves already."
+        )
     taken = {text.normal_name(column) for column in source.columns.values() if isinstance(column, str)}
     for field in known.values():
         given = source.columns.get(field.name)
@@ -173,20 +183,23 @@ def _find_fields(name: str, fields: list[Field], layouts: list[_Layout]) -> list
                 DataError(
                     f'{name} ({layout.file.name}): there is no column "{column}"'
                     f"{', though other files have it' if len(lacking) < len(layouts) else ''}. "
-                    f"{remedy if in_contract else 'Correct its name in the study'}. " + _hint(column, layout)
+                    f"{remedy if in_contract else 'Correct its name in the study'}. "
+                    + _hint(column, layout, fields)
                 )
             )
     raise_all(errors)
     return found
 
 
-def _hint(column: str, layout: _Layout) -> str:
+def _hint(column: str, layout: _Layout, fields: list[Field]) -> str:
     """In a file with no header row, the first row is data, and must not be quoted in a message."""
     headers = [header for header, _ in layout.columns]
     if layout.has_empty_rows and any(
         re.search(r"^\s*-?\d[-\d./: ]*$|\d{5}|^\s*\d.*\d{4}", own) for own in headers
     ):
         return "The file seems to have no header row."
+    if layout.has_empty_rows and not any(_lookup(layout, name) for own in fields for name in own.columns):
+        headers = [header for header in headers if not re.search(r"\d", header)]
     return suggest(column, headers)
 
 
@@ -217,6 +230,8 @@ def _field_rules(fields: Collection[Field]) -> Iterator[Rule]:
             continue
         remedy = "Correct them"
         if field.kind == "date":
+            if name == "end_date" and field.must_be_filled:
+                remedy += " (a spell that is still open ends on the last day of the extract)"
             remedy += (
                 ', give date_format (such as "%d/%m/%Y"; for day numbers "days", "sas", "stata" or "excel")'
             )

@@ -61,7 +61,7 @@ def sniff(path: Path, source: Source, wanted: Collection[str], warnings: Warning
     with path.open("rb") as file:
         start = file.read(4)
     compression = "gzip" if start[:2] == b"\x1f\x8b" else "zstd" if start == b"\x28\xb5\x2f\xfd" else "none"
-    with _bytes(path, compression) as file:
+    with open_bytes(path, compression) as file:
         content = file.read(_INSPECTED)
     encoding = _encoding(path, content, source.encoding, wanted, warnings)
     text = _decode(content, encoding)
@@ -97,7 +97,7 @@ def sniff(path: Path, source: Source, wanted: Collection[str], warnings: Warning
 def write_regular(path: Path, dialect: Dialect, target: Path) -> None:
     """Copy the file as UTF-8 with one kind of line end and bare empty rows, line for line."""
     empty_row = _empty_row(dialect.delimiter)
-    with _lines(path, dialect) as lines, target.open("w", encoding="utf-8", newline="\n") as copy:
+    with open_lines(path, dialect) as lines, target.open("w", encoding="utf-8", newline="\n") as copy:
         try:
             while chunk := lines.readlines(1 << 20):
                 copy.write(empty_row.sub("\n", "\n" + "".join(chunk).rstrip("\x1a"))[1:])
@@ -107,7 +107,7 @@ def write_regular(path: Path, dialect: Dialect, target: Path) -> None:
 
 def line_of(path: Path, dialect: Dialect, row: int) -> int | None:
     """The line on which a data row starts, allowing for titles, blanks and quoted line ends."""
-    with _lines(path, dialect, errors="replace") as lines:
+    with open_lines(path, dialect, errors="replace") as lines:
         for _ in range(dialect.skip):
             lines.readline()
         previous = 0
@@ -133,7 +133,7 @@ def _records(lines: IO[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
 
 
 @contextmanager
-def _bytes(path: Path, compression: str) -> Iterator[Any]:
+def open_bytes(path: Path, compression: str) -> Iterator[Any]:
     if compression == "zstd":
         import pyarrow
 
@@ -150,8 +150,8 @@ def _bytes(path: Path, compression: str) -> Iterator[Any]:
 
 
 @contextmanager
-def _lines(path: Path, dialect: Dialect, errors: str = "strict") -> Iterator[IO[str]]:
-    with _bytes(path, dialect.compression) as file:
+def open_lines(path: Path, dialect: Dialect, errors: str = "strict") -> Iterator[IO[str]]:
+    with open_bytes(path, dialect.compression) as file:
         yield io.TextIOWrapper(file, dialect.encoding, errors)
 
 

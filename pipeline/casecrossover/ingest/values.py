@@ -54,7 +54,7 @@ class Column:
             return f"coalesce({self.whole}::varchar, nullif({self.sql}, 'nan')::varchar)"
         if self.type.startswith("DECIMAL"):
             return rf"regexp_replace({self.sql}::varchar, '\.0*$|(\.\d*[1-9])0+$', '\1')"
-        return f"trim({self.sql}::varchar)" if self.is_text else f"{self.sql}::varchar"
+        return _trimmed(f"{self.sql}::varchar") if self.is_text else f"{self.sql}::varchar"
 
     @property
     def whole(self) -> str:
@@ -69,6 +69,13 @@ class Column:
         if self.is_text:
             return f"coalesce(list_contains({bind(MISSING)}, upper({self.text})), true)"
         return f"coalesce(isnan({self.sql}), true)" if self.is_float else f"{self.sql} is null"
+
+
+def _trimmed(text: str) -> str:
+    """DuckDB's `trim` takes spaces only, and is several times slower when it is given more to take."""
+    for control in "\t\n\r":
+        text = f"replace({text}, chr({ord(control)}), ' ')"
+    return f"trim({text})"
 
 
 def label(column: Column) -> str:
@@ -96,7 +103,7 @@ def written_code(column: Column) -> str:
 
 def tidy_code(written: str) -> str:
     """Kept to plain functions, which a filter runs once per distinct code of a Parquet file."""
-    return f"upper(replace(trim({written}), '.', ''))"
+    return f"upper(replace({_trimmed(written)}, '.', ''))"
 
 
 def number(column: Column, decimal: str | None) -> str:
@@ -141,7 +148,7 @@ def filled(sample: Iterable[str | None]) -> list[str]:
 def looks_numeric(values: list[str]) -> bool:
     """Whether most values are numbers. The others are then faults, not categories."""
     numbers = sum(
-        bool(re.fullmatch(r"[-+\u2212<>]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)?", value))
+        bool(re.fullmatch(r"[-+\u2212<>(]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)?[-)]?", value))
         or value.upper() in _YES + _NO
         for value in values
     )

@@ -41,9 +41,9 @@ class _Ledger:
 
 
 def export(tables: Tables, destination: Path, min_cell_count: int) -> Path:
-    if not 1 <= min_cell_count <= 1000:
+    if not isinstance(min_cell_count, int) or not 1 <= min_cell_count <= 1000:
         raise StudyError(f"--min-cell-count is {min_cell_count}. Give a whole number from 1 to 1000.")
-    safe = suppress(tables, min_cell_count)
+    safe = suppress(_without_rare_codes(tables, min_cell_count), min_cell_count)
     with claim(destination, "export") as target:
         for name in ("estimates", "attrition", "diagnostics", "prevalence"):
             write_csv(getattr(safe, name), target.staging / f"{name}.csv")
@@ -95,6 +95,40 @@ def suppress(tables: Tables, threshold: int) -> Tables:
         diagnostics=diagnostics,
         prevalence=_prevalence(tables, threshold),
         warnings=warnings,
+    )
+
+
+def _without_rare_codes(tables: Tables, threshold: int) -> Tables:
+    """A screen names exposures from the data, so a name can tell that one person had that drug."""
+    if not any(exposure.is_screen for exposure in tables.study.exposures.values()):
+        return tables
+    informative = tables.estimates.group_by("exposure", maintain_order=True).agg(
+        pl.col("n_informative").max()
+    )
+    rare = [
+        name for name, most in informative.rows() if most < threshold and name not in tables.study.exposures
+    ]
+    if not rare:
+        return tables
+    aliases = {name: f"rare_code_{i}" for i, name in enumerate(rare, 1)}
+    any_name = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, sorted(rare, key=len, reverse=True)))})(?!\w)")
+
+    def hidden(text: str) -> str:
+        return any_name.sub(lambda found: aliases[found[0]], text)
+
+    def renamed(table: pl.DataFrame) -> pl.DataFrame:
+        texts = table.select(pl.col(pl.String))
+        return table.with_columns(
+            own.replace({t: hidden(t) for t in own.drop_nulls().unique()}) for own in texts
+        )
+
+    return replace(
+        tables,
+        estimates=renamed(tables.estimates),
+        attrition=renamed(tables.attrition),
+        diagnostics=renamed(tables.diagnostics),
+        prevalence=renamed(tables.prevalence),
+        warnings=list(map(hidden, tables.warnings)),
     )
 
 

@@ -170,17 +170,7 @@ def _misplaced_keys(study: Study) -> Iterator[str]:
     design = DESIGNS[study.design]
     for table in study.data.keys() - set(design.tables):
         yield f"[data.{table}]: the {study.design} design has no such table. {suggest(table, design.tables)}"
-    for section in (
-        "exposures",
-        "covariates",
-        "outcomes",
-        "schemes",
-        "subgroups",
-        "inclusion",
-        "controls",
-        "analysis",
-        "omop",
-    ):
+    for section in [name for name in Study.model_fields if name not in ("design", "data")]:
         value, allowed = getattr(study, section), design.keys.get(section, "").split()
         entries = (
             {f"{section}.{name}": e for name, e in value.items()}
@@ -219,6 +209,8 @@ def _design_problems(study: Study) -> Iterator[str]:
     if study.design == "claims":
         yield from _claims_problems(study)
     elif study.design == "time_stratified":
+        if len(alike := [name for name, outcome in study.outcomes.items() if not outcome.column]) > 1:
+            yield f"[outcomes.{alike[1]}]: it would count the events of {alike[0]}. Give each its column"
         for name, scheme in study.schemes.items():
             if scheme.referents != "fixed_strata" and (
                 keys := scheme.given("stratum_days", "exclusion_days")

@@ -34,6 +34,7 @@ def covered_days(plan: Plan, sources: list[dict[str, Any]]) -> str:
         sources=[source | {"tracks": plan.supply_table(source["name"])} for source in sources],
         stockpiles=any(stockpiles),
         overlaps=not all(stockpiles),
+        shares_queues=any(track.queue is not None for track in plan.tracks),
         new_use=plan.new_use_table(),
     )
 

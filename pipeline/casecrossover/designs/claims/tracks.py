@@ -23,9 +23,10 @@ class Track:
     entry: Covariate
     codes: Sequence[str]  # that occur in the scanned rows; "" for a row with none
     variable: int  # among the exposures, then the covariates
-    level: int
-    min_dose: float | None
-    new_use_days: int | None
+    level: int = 0
+    min_dose: float | None = None
+    new_use_days: int | None = None
+    queue: Sequence[str] | None = None  # of a stockpiled level: all levels' codes, which wait for each other
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,10 @@ class Plan:
     @property
     def rows_per_fill(self) -> int:
         """Roughly how many rows of work one scanned row makes."""
-        pairs, codes = sum(len(t.codes) for t in self.tracks), len({c for t in self.tracks for c in t.codes})
+        pairs, codes = (
+            sum(len(t.queue or t.codes) for t in self.tracks),
+            len({c for t in self.tracks for c in t.codes}),
+        )
         return -(-pairs // max(codes, 1)) * (3 * len(self.exposures) if self.covariates else 1)
 
     @property
@@ -64,12 +68,21 @@ class Plan:
             "stockpile": "boolean",
         }
         rows = [
-            (i, code, track.min_dose, *(getattr(track.entry, key) for key in keys))
+            (
+                i,
+                code,
+                code in own,
+                track.min_dose,
+                track.queue is not None,
+                *(getattr(track.entry, k) for k in keys),
+            )
             for i, track in enumerate(self.tracks)
             if track.entry.source == source
-            for code in track.codes
+            for own in [set(track.codes)]
+            for code in track.queue or track.codes
         ]
-        return inline_table({"track": "integer", "code": "varchar", "min_dose": "double", **keys}, rows)
+        columns = {"code": "varchar", "is_own": "boolean", "min_dose": "double", "shares_queue": "boolean"}
+        return inline_table({"track": "integer", **columns, **keys}, rows)
 
     def new_use_table(self) -> str | None:
         rows = [(i, track.new_use_days) for i, track in enumerate(self.tracks) if track.new_use_days]
@@ -143,11 +156,13 @@ def plan(study: Study, occurring: Mapping[str, Sequence[str]]) -> Plan:
         raise StudyError(f"{problem}, or screen by a shorter each_prefix.")
     tracks = []
     for number, (variable, entry, codes) in enumerate(exposures + covariates):
-        for level in range(len(variable.terms)):
-            wanted = CodeList.of(codes_of(entry, level))
-            min_dose = entry.dose_breaks[level - 1] if entry.dose_breaks and level else None
-            own = [code for code in codes if code in wanted]
-            tracks.append(Track(entry, own, number, level, min_dose, entry.new_use_days if level else None))
+        wanted = [CodeList.of(codes_of(entry, level)) for level in range(len(variable.terms))]
+        any_level, *higher = ([code for code in codes if code in own] for own in wanted)
+        tracks.append(Track(entry, any_level, number))
+        queue = any_level if entry.stockpile and not entry.new_use_days else None
+        for level, own in enumerate(higher, 1):
+            min_dose = entry.dose_breaks[level - 1] if entry.dose_breaks else None
+            tracks.append(Track(entry, own, number, level, min_dose, entry.new_use_days, queue))
     return Plan(
         [variable for variable, _, _ in exposures], [variable for variable, _, _ in covariates], tracks
     )

@@ -9,6 +9,7 @@ import polars as pl
 
 from casecrossover.designs import subgroups
 from casecrossover.designs.base import Analysis, Key, Reduced, Run, Step, nothing_left, steps
+from casecrossover.designs.series import cautions
 from casecrossover.designs.series import counts as daily
 from casecrossover.designs.series.features import components, lagged
 from casecrossover.designs.series.referents import referents
@@ -44,7 +45,7 @@ def requests(study: Study) -> dict[str, Request]:
     extra = column_fields(study, must_be_filled=False) + by_column + own_counts
     return {
         "series": Request("series", extra, ("count",) * needs_count, ("count",) * (not needs_count)),
-        "events": Request("series_events", by_column),
+        "events": Request("series_events", (*by_column, cautions.EVENT_COUNT)),
     }
 
 
@@ -121,7 +122,7 @@ def reduce(run: Run) -> Reduced:
     reported = [columns for columns, entry in covariates if not entry.spline_df]
     splines = [columns for columns, entry in covariates if entry.spline_df]
     attrition: list[Step] = []
-    _warn_of_day_columns(run, counts)
+    cautions.warn(run, counts)
 
     def analyses() -> Iterator[Analysis]:
         any_events = False
@@ -152,25 +153,6 @@ def reduce(run: Run) -> Reduced:
         else pl.DataFrame(schema=schema)
     )
     return Reduced(analyses(), attrition, {"decomposition": table})
-
-
-def _warn_of_day_columns(run: Run, counts: daily.Counts) -> None:
-    """An events column that never differs within a day describes the day, and must restrict the referents."""
-    events = counts.events[0]
-    for name, column in zip(run.study.subgroups, subgroups.group_columns(run.study), strict=True):
-        shared_days = (
-            events.group_by("row")
-            .agg(pl.col("events").sum(), pl.col(column).n_unique())
-            .filter(pl.col("events") > 1)
-        )
-        is_by_day = (
-            len(shared_days) >= 30 and (shared_days[column] == 1).all() and events[column].n_unique() > 1
-        )
-        if is_by_day and f"days_of_{column}" not in counts.calendar:
-            run.warnings.add(
-                f"[subgroups.{name}]: all events of a day share their level, so the column seems to describe "
-                "the day, and its ratios may be spurious. Put the column in the series."
-            )
 
 
 def _columns(
