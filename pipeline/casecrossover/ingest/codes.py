@@ -56,31 +56,34 @@ class CodeList:
         return f"(({matches}) is {'not false' if or_uncoded else 'true'})"
 
     def _matches(self, table: Table, field: str) -> str:
-        column, is_text = table.code(field), table.is_text
-        tests, most = [], 30 if is_text else 3000
-        by_length: dict[str, list[str]] = {column: sorted(self.exact)}
+        tidy, written = table.code(field), f"written_{field}"
+        matches = self._any_of(tidy, most=30 if table.is_text else 3000)
+        if blanks := sorted(code for code in BLANK_CODES - self.exact if code.startswith(self.prefixes)):
+            matches = f"({matches} and not list_contains({bind(blanks)}, {tidy}))"
+        if not table.is_text or "" in self.prefixes:
+            return matches
+        # In text every row's code must be tidied, unless its first letter or digit rules it out, or it
+        # matches as it is written.
+        firsts = {code[0] for code in (*self.exact, *self.prefixes)}
+        initials = ", ".join(sorted({str(ord(form)) for first in firsts for form in first + first.lower()}))
+        ruled_out = f"unicode({written}) between 48 and 122 and unicode({written}) not in ({initials})"
+        ruled_in = "false" if blanks else self._any_of(written, most=30)
+        return f"case when {ruled_out} then false when {ruled_in} then true else {matches} end"
+
+    def _any_of(self, code: str, most: int) -> str:
+        """A list of more than `most` codes is joined, not searched."""
+        tests, by_length = [], {code: sorted(self.exact)}
         if len(self.prefixes) > min(most, 200):
             for prefix in self.prefixes:
-                by_length.setdefault(f"left({column}, {len(prefix)})", []).append(prefix)
+                by_length.setdefault(f"left({code}, {len(prefix)})", []).append(prefix)
         else:
-            tests = [f"starts_with({column}, {bind(prefix)})" for prefix in self.prefixes]
+            tests = [f"starts_with({code}, {bind(prefix)})" for prefix in self.prefixes]
         for value, codes in by_length.items():
             if len(codes) > most:
                 tests.append(f"{value} in (select unnest({bind(codes)}))")
             elif codes:
                 tests.append(f"list_contains({bind(codes)}, {value})")
-        matches = f"({' or '.join(tests) or 'false'})"
-        if blanks := sorted(code for code in BLANK_CODES - self.exact if code.startswith(self.prefixes)):
-            matches = f"({matches} and not list_contains({bind(blanks)}, {column}))"
-        if not is_text or "" in self.prefixes:
-            return matches
-        # In text every row's code must be tidied, unless its first letter or digit already rules it out.
-        initials = sorted(
-            {ord(form) for code in (*self.exact, *self.prefixes) for form in code[0] + code[0].lower()}
-        )
-        initial = f"unicode(written_{field})"
-        ruled_out = f"{initial} between 48 and 122 and not list_contains({bind(initials)}, {initial})"
-        return f"case when {ruled_out} then false else {matches} end"
+        return f"({' or '.join(tests) or 'false'})"
 
 
 def warn_if_unmatched(
