@@ -15,7 +15,6 @@ if __name__ == "__main__":
             {
                 "typed read": partial(query, typed),
                 "run": partial(run, folder, study, "--memory-limit", "1GB"),
-            },
-            repeats=1,
+            }
         )
         print(f"run / typed read: {costs['run'].seconds / costs['typed read'].seconds:.2f}")
