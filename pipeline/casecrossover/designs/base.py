@@ -21,6 +21,7 @@ from casecrossover.study.model import Study
 
 # Who a window belongs to. Each is one bit, so that a case can be marked with the groups that match it.
 ROLES = {"case": 1, "time_controls": 2, "future_cases": 4, "self": 8}
+ROLE_NAMES = {bit: role for role, bit in ROLES.items()}
 SHOWN_PERIODS = 120
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from casecrossover.designs import shards, subgroups
 from casecrossover.designs.assemble import Assembly
-from casecrossover.designs.base import ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
+from casecrossover.designs.base import ROLE_NAMES, ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
 from casecrossover.designs.histories import HistoryReader, keep_runs
 from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.designs.variables import category_levels, column_fields, column_variables
@@ -197,9 +197,8 @@ def _summarise(session: Session, job: _Job) -> _Tally:
 
 
 def _prevalence(tallies: list[_Tally], layout: Layout) -> pl.DataFrame:
-    names = {bit: role for role, bit in ROLES.items()}
     rows = [
-        (exposure.name, layout.outcomes[0], layout.schemes[0], names[role], before, exposed[i], people)
+        (exposure.name, layout.outcomes[0], layout.schemes[0], ROLE_NAMES[role], before, exposed[i], people)
         for tally in tallies
         for role, before, people, exposed in tally.prevalence
         for i, exposure in enumerate(layout.exposures)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from casecrossover.designs.base import ROLES
+from casecrossover.designs.base import ROLE_NAMES
 from casecrossover.designs.summaries import CONTRASTS, IS_CASE, SUMMARY
 from casecrossover.designs.variables import Variable
 from casecrossover.estimators.patterns import Floats, Patterns, People, binary_patterns, matrix
@@ -50,12 +50,11 @@ def contrasts(rows: pl.DataFrame, by: Sequence[str]) -> dict[Values, dict[str, t
         .agg(term.sum().alias(str(i)) for i, term in enumerate(terms))
         .collect()
     )
-    names = {bit: role for role, bit in ROLES.items()}
     found: dict[Values, dict[str, tuple[Floats, Floats]]] = {}
     totals = summed[:, -len(terms) :].to_numpy()
     for (*values, role, exposed), own in zip(summed[:, : -len(terms)].rows(), totals, strict=True):
         by_role = found.setdefault(tuple(values), {})
-        sums, products = by_role.setdefault(names[role], (np.zeros((2, 3)), np.zeros((2, 3, 3))))
+        sums, products = by_role.setdefault(ROLE_NAMES[role], (np.zeros((2, 3)), np.zeros((2, 3, 3))))
         sums[int(exposed)], products[int(exposed)] = own[:3], own[3:].reshape(3, 3)
     return found
 

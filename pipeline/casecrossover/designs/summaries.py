@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from casecrossover.designs.base import ROLES
+from casecrossover.designs.base import ROLE_NAMES, ROLES
 from casecrossover.designs.shards import Shard
 from casecrossover.designs.variables import Variable
 
@@ -29,6 +29,14 @@ class Layout:
     groups: Sequence[str]  # the columns that hold subgroup labels
     has_dates: bool
     people_repeat: bool = False  # one person can have several windows in an analysis
+
+    def named(self, column: str) -> pl.Expr:
+        """A column of numbers as an Enum, which is quicker to write than text. `Results` reads it as text."""
+        exposures = [exposure.name for exposure in self.exposures]
+        in_order = {"exposure": exposures, "outcome": self.outcomes, "scheme": self.schemes}
+        names = ROLE_NAMES if column == "role" else dict(enumerate(in_order[column]))
+        by_number = pl.Series([names.get(i) for i in range(max(names) + 1)], dtype=pl.Enum(names.values()))
+        return pl.lit(by_number).gather(pl.col(column)).alias(column)
 
 
 def scan(*paths: Path) -> pl.LazyFrame:
@@ -51,14 +59,14 @@ def summarise(
 def _summaries(windows: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
     x, m1, m0 = map(pl.col, SUMMARY)
     return windows.filter((m1 > 0) | x).select(
-        named("exposure", dict(enumerate(exposure.name for exposure in layout.exposures))),
+        layout.named("exposure"),
         *_identity(layout),
         IS_CASE.alias("is_case"),
         *SUMMARY,
         (x * m0).alias("pt10"),
         (~x * m1).alias("pt01"),
         ((m1 > 0) & (m0 > 0)).alias("discordant"),
-        named("role", {bit: role for role, bit in ROLES.items()}),
+        layout.named("role"),
     )
 
 
@@ -97,21 +105,12 @@ def gather(shards: Sequence[Shard], name: str, folder: Path, exposures: Sequence
 
 def _identity(layout: Layout) -> list[pl.Expr]:
     day = pl.col("index_day").alias("index_date")
-    names = [
-        named("outcome", dict(enumerate(layout.outcomes))),
-        named("scheme", dict(enumerate(layout.schemes))),
-    ]
     return [
-        *names,
+        layout.named("outcome"),
+        layout.named("scheme"),
         pl.col("person_id"),
         day.floor().cast(pl.Int32).cast(pl.Date) if layout.has_dates else day,
     ]
-
-
-def named(column: str, names: Mapping[int, str]) -> pl.Expr:
-    """As an Enum, which is quicker to write than text. `Results` reads it as text."""
-    by_number = pl.Series([names.get(i) for i in range(max(names) + 1)], dtype=pl.Enum(names.values()))
-    return pl.lit(by_number).gather(pl.col(column)).alias(column)
 
 
 def sink(tables: Mapping[Path, pl.LazyFrame]) -> None:

@@ -1,9 +1,8 @@
 """Finds rows of a text file that two stray quotes have turned into one cell."""
 
-import csv
 from pathlib import Path
 
-from casecrossover.ingest.text import Dialect, open_bytes, open_lines
+from casecrossover.ingest.text import Dialect, data_rows, open_bytes
 from casecrossover.progress import Warnings
 
 _CHUNK = 1 << 20  # bytes
@@ -34,18 +33,10 @@ def _has_open_quote(path: Path, dialect: Dialect) -> bool:
 
 def _first_suspect(path: Path, dialect: Dialect) -> int | None:
     """The line of the first cell that has one row's worth of delimiters for each of its line ends."""
-    per_row, line = len(dialect.header) - 1, dialect.skip + 1
-    with open_lines(path, dialect, errors="replace") as lines:
-        for _ in range(dialect.skip):
-            lines.readline()
-        reader = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=dialect.delimiter != " ")
-        try:
-            for cells in reader:
-                if dialect.skip + reader.line_num > line and any(
-                    cell.count(dialect.delimiter) == per_row * cell.count("\n") > 0 for cell in cells
-                ):
-                    return line
-                line = dialect.skip + reader.line_num + 1
-        except csv.Error:  # a cell of over 128 kB, which no note is
-            return line
+    per_row = len(dialect.header) - 1
+    for lines, cells in data_rows(path, dialect):
+        if cells is None:  # too long for any note
+            return lines.start
+        if len(lines) > 1 and any(c.count(dialect.delimiter) == per_row * c.count("\n") > 0 for c in cells):
+            return lines.start
     return None

@@ -75,8 +75,9 @@ def sniff(path: Path, source: Source, wanted: Collection[str], warnings: Warning
     for delimiter in source.delimiter or _DELIMITERS:
         rows, ends = [], []
         for row, line in islice(_records(io.StringIO(text[:_HEAD], newline=None), delimiter), _HEADER_ROWS):
-            rows.append(row)
-            ends.append(line)
+            if row is not None:
+                rows.append(row)
+                ends.append(line)
         if rows:
             at, hits = header_row(rows, wanted)
             candidates.append(((hits, len(rows[at])), delimiter, ends[at], tuple(rows[at])))
@@ -97,7 +98,7 @@ def sniff(path: Path, source: Source, wanted: Collection[str], warnings: Warning
 def write_regular(path: Path, dialect: Dialect, target: Path) -> None:
     """Copy the file as UTF-8 with one kind of line end and bare empty rows, line for line."""
     empty_row = _empty_row(dialect.delimiter)
-    with open_lines(path, dialect) as lines, target.open("w", encoding="utf-8", newline="\n") as copy:
+    with _lines(path, dialect) as lines, target.open("w", encoding="utf-8", newline="\n") as copy:
         try:
             while chunk := lines.readlines(1 << 20):
                 copy.write(empty_row.sub("\n", "\n" + "".join(chunk).rstrip("\x1a"))[1:])
@@ -107,29 +108,39 @@ def write_regular(path: Path, dialect: Dialect, target: Path) -> None:
 
 def line_of(path: Path, dialect: Dialect, row: int) -> int | None:
     """The line on which a data row starts, allowing for titles, blanks and quoted line ends."""
-    with open_lines(path, dialect, errors="replace") as lines:
+    for lines, cells in data_rows(path, dialect):
+        if cells is None:
+            break
+        row -= bool(cells) or len(dialect.header) == 1
+        if not row:
+            return lines.start
+    return None
+
+
+def data_rows(path: Path, dialect: Dialect) -> Iterator[tuple[range, list[str] | None]]:
+    """The lines and the cells of each row below the header."""
+    with _lines(path, dialect, errors="replace") as lines:
         for _ in range(dialect.skip):
             lines.readline()
-        previous = 0
-        for cells, line in _records(lines, dialect.delimiter):
-            row -= bool(cells) or len(dialect.header) == 1
-            if not row:
-                return dialect.skip + previous + 1
-            previous = line
-    return None
+        first = dialect.skip + 1
+        for cells, last in _records(lines, dialect.delimiter):
+            own = range(first, dialect.skip + last + 1)
+            yield own, cells
+            first = own.stop
 
 
 def _empty_row(delimiter: str) -> re.Pattern[str]:
     return re.compile(rf"\n[ \t{re.escape(delimiter)}]+(?=\r?\n|\r?\Z)")
 
 
-def _records(lines: IO[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
+def _records(lines: IO[str], delimiter: str) -> Iterator[tuple[list[str] | None, int]]:
+    """Each row's cells and last line. A row with a cell of over 128 kB has None, and is the last."""
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != " ")
     try:
         for cells in reader:
             yield cells, reader.line_num
     except csv.Error:
-        return
+        yield None, reader.line_num
 
 
 @contextmanager
@@ -150,7 +161,7 @@ def open_bytes(path: Path, compression: str) -> Iterator[Any]:
 
 
 @contextmanager
-def open_lines(path: Path, dialect: Dialect, errors: str = "strict") -> Iterator[IO[str]]:
+def _lines(path: Path, dialect: Dialect, errors: str = "strict") -> Iterator[IO[str]]:
     with open_bytes(path, dialect.compression) as file:
         yield io.TextIOWrapper(file, dialect.encoding, errors)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from casecrossover.designs.base import ROLES, Step, steps
+from casecrossover.designs.base import Step, steps
 from casecrossover.designs.claims.periods import stride
 from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import ANALYSIS, IS_CASE, Layout, named, scan
+from casecrossover.designs.summaries import ANALYSIS, IS_CASE, Layout, scan
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.study.model import Study
 
@@ -55,13 +55,7 @@ def prevalence(study: Study, layout: Layout, shards: Sequence[Shard], census: pl
         .join(shown, on="scheme")
         .join(changes, on=[*curve, "place"], how="left")
         .sort(*curve, "place")
-        .with_columns(
-            named("exposure", dict(enumerate(exposure.name for exposure in layout.exposures))),
-            named("outcome", dict(enumerate(layout.outcomes))),
-            named("scheme", dict(enumerate(layout.schemes))),
-            named("role", {bit: role for role, bit in ROLES.items()}),
-            exposed=pl.col("change").fill_null(0).cum_sum().over(curve),
-        )
+        .with_columns(*map(layout.named, curve), exposed=pl.col("change").fill_null(0).cum_sum().over(curve))
         .select(pl.col(name).cast(kind) for name, kind in schema.items())
         .collect()
     )
