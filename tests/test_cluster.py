@@ -13,8 +13,9 @@ from distributed import Client, LocalCluster
 from polars.testing import assert_frame_equal
 
 import casecrossover as cxo
-from casecrossover import cluster, runner
+from casecrossover import runner
 from casecrossover.designs import shards
+from casecrossover.runtime import cluster
 from support import cli, long_table, process, same_results, write_study
 
 

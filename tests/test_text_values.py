@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import casecrossover as cxo
-from casecrossover.engine import Resources, Session
 from casecrossover.ingest.convert import Conversions
 from casecrossover.ingest.opening import Opener, Request
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import Resources, Session
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sections import Source
 from support import long_table
 

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import casecrossover as cxo
-from casecrossover.results import destination
+from casecrossover.runtime import destination
 from support import cli, process, same_results, write_study
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -20,7 +20,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 INTERRUPTED = """
 import os, sys, pkgutil
 from casecrossover import cli
-from casecrossover.results import destination
+from casecrossover.runtime import destination
 owner, name, number = sys.argv.pop(1), sys.argv.pop(1), int(sys.argv.pop(1))
 stop = lambda *_, **__: os.kill(os.getpid(), number)
 if name == "between_renames":
@@ -72,7 +72,7 @@ def assert_next_run_succeeds_and_tidies(job):
         ("casecrossover.designs.claims.fills", "_write", "earlier"),
         ("casecrossover.runner", "analyse", "earlier"),
         ("casecrossover.results.folder", "write_manifest", "earlier"),
-        ("casecrossover.results.destination", "_swap", "earlier"),
+        ("casecrossover.runtime.destination", "_swap", "earlier"),
         ("", "between_renames", "earlier"),
         ("casecrossover.runner", "Results", "monthly"),
     ],

@@ -51,8 +51,8 @@ def main() -> None:
 
 @contextmanager
 def _reporting(log_format: str = "text", quiet: bool = False) -> Iterator[None]:
-    from casecrossover.console import showing
-    from casecrossover.progress import log
+    from casecrossover.runtime.console import showing
+    from casecrossover.runtime.progress import log
 
     with showing(log_format, quiet):
         try:
@@ -135,10 +135,10 @@ def validate(
     log_format: LogFormat = "text",
 ) -> None:
     """Check the study and every row of its inputs."""
-    from casecrossover.engine import Resources
     from casecrossover.errors import raise_all
-    from casecrossover.progress import text_table
     from casecrossover.runner import inspect
+    from casecrossover.runtime.engine import Resources
+    from casecrossover.runtime.progress import text_table
 
     with _reporting(log_format, quiet):
         profile, errors = inspect(study, _paths(data), Resources.parse(memory_limit, threads), temp_dir)

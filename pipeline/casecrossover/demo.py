@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from casecrossover.results.destination import REPORT, claim
 from casecrossover.results.folder import write_manifest
 from casecrossover.results.narrative import ratio
 from casecrossover.runner import run
+from casecrossover.runtime.destination import REPORT, claim
 from casecrossover.simulate import registry
 from casecrossover.simulate.scenario import STUDY_FILE, Options, save
 

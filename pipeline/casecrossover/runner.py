@@ -10,13 +10,11 @@ from typing import Any
 
 import polars as pl
 
-from casecrossover import cluster
 from casecrossover.analysis.diagnostics import Check, table
 from casecrossover.analysis.estimates import analyse
 from casecrossover.designs import design_of
 from casecrossover.designs.base import Run, Step
 from casecrossover.designs.claims.tracks import code_lists
-from casecrossover.engine import Resources, Session
 from casecrossover.errors import CaseCrossoverError, disk_full, is_disk_full, raise_all
 from casecrossover.ingest import omop
 from casecrossover.ingest.checks import Gate, profile
@@ -26,12 +24,14 @@ from casecrossover.ingest.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.ingest.table import Table
-from casecrossover.progress import Warnings, log, step
 from casecrossover.results import folder
-from casecrossover.results.destination import REPORT, Destination, claim
 from casecrossover.results.report import write_report
 from casecrossover.results.view import Results
-from casecrossover.scratch import until_exit, working_folder
+from casecrossover.runtime import cluster
+from casecrossover.runtime.destination import REPORT, Destination, claim
+from casecrossover.runtime.engine import Resources, Session
+from casecrossover.runtime.progress import Warnings, log, step
+from casecrossover.runtime.scratch import until_exit, working_folder
 from casecrossover.study.load import StudyLike, load_study
 from casecrossover.study.model import Study
 

@@ -16,7 +16,7 @@ from casecrossover.estimators.mantel_haenszel import crude_mantel_haenszel
 from casecrossover.estimators.patterns import Group, Patterns, binary_patterns
 from casecrossover.estimators.trend import normal_p_value, trend_scores
 from casecrossover.ingest.contracts import frame_schema
-from casecrossover.progress import Warnings
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import FLIPPED, Study, estimators_of
 
 _FEWEST_INFORMATIVE = 20

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import polars as pl
 
-from casecrossover.cluster import Workers
-from casecrossover.engine import Session
 from casecrossover.errors import DataError
 from casecrossover.estimators.flipped import Histories
 from casecrossover.estimators.patterns import Floats, Patterns, only_zeros_and_ones
 from casecrossover.estimators.series import Series
 from casecrossover.ingest.checks import Gate
 from casecrossover.ingest.table import Table
-from casecrossover.progress import Warnings
+from casecrossover.runtime.cluster import Workers
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import Study
 
 # Who a window belongs to. Each is one bit, so that a case can be marked with the groups that match it.

@@ -11,9 +11,9 @@ from casecrossover.designs.base import ROLES
 from casecrossover.designs.shards import Shard
 from casecrossover.designs.summaries import scan, sink
 from casecrossover.designs.variables import Variable
-from casecrossover.engine import Session
 from casecrossover.estimators.flipped import Block, Histories
 from casecrossover.estimators.patterns import People, distinct_rows, matrix
+from casecrossover.runtime.engine import Session
 
 _BATCH = 5_000_000  # periods expanded at a time
 

@@ -12,11 +12,11 @@ from casecrossover.designs.base import ROLE_NAMES, ROLES, SHOWN_PERIODS, Reduced
 from casecrossover.designs.histories import HistoryReader, keep_runs
 from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.designs.variables import category_levels, column_fields, column_variables
-from casecrossover.engine import Session, parquet, stage
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import Session, parquet, stage
 from casecrossover.study.model import Study, reference_groups, wants_flipped
 
 _NAME = "person_periods"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from casecrossover.designs.base import Run
-from casecrossover.engine import Session, bind, parquet
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import Session, bind, parquet
 
 _BYTES_PER_ROW = 125  # of memory, while a shard is sorted and joined
 _MOST_ROWS = 20_000_000

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
-from casecrossover.engine import bind
 from casecrossover.errors import StudyError
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import bind
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Subgroup
 

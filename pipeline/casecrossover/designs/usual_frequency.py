@@ -8,10 +8,10 @@ from casecrossover.designs.base import ROLES, Reduced, Run, nothing_left, steps
 from casecrossover.designs.shards import Shard
 from casecrossover.designs.summaries import Layout, summarise
 from casecrossover.designs.variables import Variable
-from casecrossover.engine import bind, inline_table, stage
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import bind, inline_table, stage
 from casecrossover.study.model import Study
 
 _NAME = "interviews"

@@ -7,11 +7,11 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from casecrossover.engine import Session, bind, inline_table, parquet, quote, stage
 from casecrossover.errors import DataError, counted
 from casecrossover.ingest.table import Table
 from casecrossover.ingest.text import line_of
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import Session, bind, inline_table, parquet, quote, stage
+from casecrossover.runtime.progress import Warnings
 
 _ROWS_WORTH_COUNTING = 20_000_000  # beyond this, a message gives the data row and not the line
 _ALWAYS_SEARCHED = 64 << 20  # bytes; a larger table is searched for quarantine only if the run met a fault

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Self
 
-from casecrossover.engine import Session, bind
 from casecrossover.errors import listing
 from casecrossover.ingest.table import Table
 from casecrossover.ingest.values import MISSING
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import Session, bind
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sections import normal_code
 
 BLANK_CODES = frozenset(map(normal_code, MISSING))

@@ -10,12 +10,12 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from casecrossover.engine import Session
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError, is_disk_full, listing, suggest
 from casecrossover.ingest.files import fingerprint
 from casecrossover.ingest.text import header_row
-from casecrossover.progress import step
-from casecrossover.scratch import link_or_copy
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.progress import step
+from casecrossover.runtime.scratch import link_or_copy
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import re
 
-from casecrossover.engine import bind
 from casecrossover.ingest.values import Column, integer, number
+from casecrossover.runtime.engine import bind
 
 DAY_FIRST, MONTH_FIRST = "%d-%m-%Y", "%m-%d-%Y"
 NEEDS_AN_ORDER = re.compile(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{4}")

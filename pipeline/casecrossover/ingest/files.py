@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from casecrossover.errors import StudyError, listing
-from casecrossover.progress import Warnings
+from casecrossover.runtime.progress import Warnings
 
 _FORMATS = {
     "parquet": ".parquet .pq .parq",

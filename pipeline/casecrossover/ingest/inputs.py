@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-from casecrossover.engine import Session
 from casecrossover.errors import CaseCrossoverError, StudyError, raise_all
 from casecrossover.ingest import omop
 from casecrossover.ingest.convert import frame_to_parquet
 from casecrossover.ingest.files import find_files, fingerprint
 from casecrossover.ingest.opening import Opener, Request
 from casecrossover.ingest.table import Table
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import DESIGNS, Study
 from casecrossover.study.sections import Source
 

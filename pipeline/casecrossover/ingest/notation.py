@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
-from casecrossover.engine import Session, bind, stage
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError
 from casecrossover.ingest import dates
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Part, Table
 from casecrossover.ingest.values import ROUNDED_BY_A_SPREADSHEET, decimal_marks, filled, looks_numeric
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import Session, bind, stage
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sections import Source
 
 Sample: TypeAlias = Mapping[str, list[str | None]]  # the first values of a file, by field

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from casecrossover.engine import Session, bind
 from casecrossover.errors import StudyError
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import Session, bind
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Coded, Omop, Source
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from casecrossover.engine import Session, parquet, quote
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError, raise_all, suggest
 from casecrossover.ingest import text
 from casecrossover.ingest.contracts import Field, Rule, contract
@@ -22,7 +21,8 @@ from casecrossover.ingest.notation import (
 from casecrossover.ingest.quotes import warn_of_swallowed_rows
 from casecrossover.ingest.table import File, Part, Table
 from casecrossover.ingest.values import Column
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import Session, parquet, quote
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sections import Source
 
 _SAMPLE = 5000  # rows of each file

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from casecrossover.ingest.text import Dialect, data_rows, open_bytes
-from casecrossover.progress import Warnings
+from casecrossover.runtime.progress import Warnings
 
 _CHUNK = 1 << 20  # bytes
 _ALL_BUT_QUOTES_AND_LINE_ENDS = bytes(set(range(256)) - set(b'"\n'))

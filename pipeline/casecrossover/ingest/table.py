@@ -6,11 +6,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
-from casecrossover.engine import bind, bind_files, stage
 from casecrossover.ingest import dates, values
 from casecrossover.ingest.contracts import Field, Rule
 from casecrossover.ingest.text import Dialect
 from casecrossover.ingest.values import Column
+from casecrossover.runtime.engine import bind, bind_files, stage
 from casecrossover.study.sections import Source
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from casecrossover.errors import DataError
-from casecrossover.progress import Warnings
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sections import Source
 
 _INSPECTED = 16 << 20  # bytes

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from casecrossover.engine import bind
+from casecrossover.runtime.engine import bind
 
 MISSING = ("", "NA", "N/A", "#N/A", ".", "NULL", "NAN", "\\N")
 _YES, _NO = ("TRUE", "YES", "Y"), ("FALSE", "NO", "N")

@@ -9,9 +9,9 @@ import polars as pl
 
 from casecrossover import __version__
 from casecrossover.errors import StudyError
-from casecrossover.results.destination import claim
 from casecrossover.results.folder import Tables, write_csv, write_manifest
 from casecrossover.results.report import write_report
+from casecrossover.runtime.destination import claim
 
 _COUNTS = ("n_cases", "n_informative")
 _NUMBERS = ("estimate", "ci_lower", "ci_upper", "log_se", "p_value", "p_bonferroni", "p_fdr", "n_failed")

@@ -17,7 +17,7 @@ import polars as pl
 from casecrossover import __version__
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import frame_schema
-from casecrossover.results.destination import MANIFEST, REPORT, manifest_of, set_aside
+from casecrossover.runtime.destination import MANIFEST, REPORT, manifest_of, set_aside
 from casecrossover.study.load import check_study
 from casecrossover.study.model import Study
 

@@ -12,11 +12,11 @@ from markupsafe import Markup
 from casecrossover.estimators.fit import OK
 from casecrossover.results import narrative, plots
 from casecrossover.results.assumptions import Assumption, assumptions
-from casecrossover.results.destination import REPORT
 from casecrossover.results.drawing import svg
 from casecrossover.results.folder import Tables
 from casecrossover.results.methods import methods, references
 from casecrossover.results.overview import Overview, headlines
+from casecrossover.runtime.destination import REPORT
 
 _IN_FULL = 4  # analyses with a section of their own
 _STRONGEST = 25

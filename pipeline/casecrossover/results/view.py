@@ -12,16 +12,16 @@ import polars as pl
 
 from casecrossover.designs.claims.timeline import spans
 from casecrossover.designs.summaries import scan
-from casecrossover.engine import OFFLINE, Resources, Session, pattern_of
 from casecrossover.errors import CaseCrossoverError, StudyError
-from casecrossover.progress import text_table
 from casecrossover.results import drawing, narrative, plots
-from casecrossover.results.destination import manifest_of
 from casecrossover.results.export import export
 from casecrossover.results.folder import PERSON_LEVEL, STAGES, Tables, open_folder
 from casecrossover.results.overview import choose
 from casecrossover.results.report import write_report
-from casecrossover.scratch import working_folder
+from casecrossover.runtime.destination import manifest_of
+from casecrossover.runtime.engine import OFFLINE, Resources, Session, pattern_of
+from casecrossover.runtime.progress import text_table
+from casecrossover.runtime.scratch import working_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

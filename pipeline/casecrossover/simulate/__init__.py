@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from casecrossover.errors import StudyError
-from casecrossover.progress import step
+from casecrossover.runtime.progress import step
 from casecrossover.simulate import papers, registry, series, time_trend
 from casecrossover.simulate.scenario import STUDY_FILE, Options, Scenario, save
 

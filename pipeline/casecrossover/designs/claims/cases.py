@@ -9,10 +9,10 @@ from typing import Any
 from casecrossover.designs import subgroups
 from casecrossover.designs.base import Run, Step, nothing_left, steps
 from casecrossover.designs.claims.periods import scheme_table
-from casecrossover.engine import bind, macro, stage
 from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.codes import CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import bind, macro, stage
 from casecrossover.study.model import Study, day_number, reference_groups
 
 SUPPLY_FIELDS = ("end_date", "days_supply", "quantity", "packages", "dose")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from casecrossover.designs.base import ROLES, Run, Step, steps
 from casecrossover.designs.claims.cases import age_rules, drawn_groups
-from casecrossover.engine import bind, parquet, stage
 from casecrossover.errors import DataError, counted
-from casecrossover.progress import step
+from casecrossover.runtime.engine import bind, parquet, stage
+from casecrossover.runtime.progress import step
 from casecrossover.study.model import reference_groups
 
 _STEPS_FOR_EVERYONE = 1024  # per control wanted; beyond it, a round must stay within the next limit

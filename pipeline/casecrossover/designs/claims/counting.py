@@ -12,7 +12,7 @@ from casecrossover.designs.claims.tracks import Plan
 from casecrossover.designs.histories import keep_runs
 from casecrossover.designs.shards import Shard
 from casecrossover.designs.summaries import Layout, summarise
-from casecrossover.engine import Session, parquet, stage
+from casecrossover.runtime.engine import Session, parquet, stage
 from casecrossover.study.model import Study, wants_flipped
 
 

@@ -17,7 +17,7 @@ from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
-from casecrossover.progress import step
+from casecrossover.runtime.progress import step
 from casecrossover.study.model import Study, reference_groups, wants_flipped
 
 with_study_rules = tracks.with_supply_rules

@@ -9,11 +9,11 @@ from casecrossover.designs.base import Run
 from casecrossover.designs.claims import tracks
 from casecrossover.designs.claims.cases import SUPPLY_FIELDS, has_unmatched_reversal
 from casecrossover.designs.claims.controls import Windows
-from casecrossover.engine import Session, macro, parquet, stage
 from casecrossover.errors import counted, listing
 from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.codes import BLANK_CODES, CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import Session, macro, parquet, stage
 from casecrossover.study.sections import Covariate
 
 _TYPED_CODES = 20  # in a longer list, codes that nobody uses are no sign of a mistake

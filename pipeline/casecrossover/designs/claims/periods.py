@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from casecrossover.designs.base import SHOWN_PERIODS
-from casecrossover.engine import inline_table
-from casecrossover.progress import Warnings
+from casecrossover.runtime.engine import inline_table
+from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Scheme
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from casecrossover.designs.claims import tracks
 from casecrossover.designs.claims.counting import covered_days
 from casecrossover.designs.claims.fills import Scanned
-from casecrossover.engine import Session, bind, parquet, stage
+from casecrossover.runtime.engine import Session, bind, parquet, stage
 from casecrossover.study.model import Study
 
 Span = tuple[str, str, int, int]  # kind, name, first day, last day

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 from casecrossover.designs.subgroups import band_names
 from casecrossover.designs.variables import Variable
-from casecrossover.engine import bind, inline_table, macro
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.codes import BLANK_CODES, CodeList
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import bind, inline_table, macro
 from casecrossover.study.model import Study, too_many_analyses
 from casecrossover.study.sections import Covariate
 

@@ -7,9 +7,9 @@ import polars as pl
 
 from casecrossover.designs import shards, subgroups
 from casecrossover.designs.base import Run
-from casecrossover.engine import Session, bind, parquet, stage
 from casecrossover.errors import DataError, counted
 from casecrossover.ingest.table import Table
+from casecrossover.runtime.engine import Session, bind, parquet, stage
 
 
 @dataclass(frozen=True)

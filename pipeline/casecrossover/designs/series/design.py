@@ -27,7 +27,7 @@ from casecrossover.estimators.splines import natural_spline, quantile_knots
 from casecrossover.ingest.contracts import Field, frame_schema
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
-from casecrossover.progress import step
+from casecrossover.runtime.progress import step
 from casecrossover.study.model import Study, too_many_analyses
 from casecrossover.study.sections import Covariate, Scheme
 

@@ -10,9 +10,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
-from casecrossover.engine import Resources, Session
 from casecrossover.errors import CaseCrossoverError, StudyError, listing
-from casecrossover.progress import step
+from casecrossover.runtime.engine import Resources, Session
+from casecrossover.runtime.progress import step
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

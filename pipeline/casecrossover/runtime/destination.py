@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from casecrossover.errors import CaseCrossoverError, StudyError
-from casecrossover.scratch import link_or_copy, try_lock, unlock, working_folder
+from casecrossover.runtime.scratch import link_or_copy, try_lock, unlock, working_folder
 
 MANIFEST = "manifest.json"
 REPORT = "report.html"

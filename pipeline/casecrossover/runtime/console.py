@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
-from casecrossover.progress import Step, log
+from casecrossover.runtime.progress import Step, log
 
 
 class _Lines(logging.Formatter):
