@@ -14,7 +14,7 @@ from polars.testing import assert_frame_equal
 
 import casecrossover as cxo
 from casecrossover import runner
-from casecrossover.designs import shards
+from casecrossover.reduction import shards
 from casecrossover.runtime import cluster
 from support import cli, long_table, process, same_results, write_study
 

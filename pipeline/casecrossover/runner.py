@@ -13,7 +13,6 @@ import polars as pl
 from casecrossover.analysis.diagnostics import Check, table
 from casecrossover.analysis.estimates import analyse
 from casecrossover.designs import design_of
-from casecrossover.designs.base import Run, Step
 from casecrossover.designs.claims.tracks import code_lists
 from casecrossover.errors import CaseCrossoverError, disk_full, is_disk_full, raise_all
 from casecrossover.ingest import omop
@@ -24,6 +23,7 @@ from casecrossover.ingest.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.base import Run, Step
 from casecrossover.results import folder
 from casecrossover.results.report import write_report
 from casecrossover.results.view import Results

@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 from casecrossover.analysis.fitting import Fitted
-from casecrossover.designs.base import Analysis, Key
 from casecrossover.errors import counted, listing
 from casecrossover.estimators.conditional import conditional_logistic
 from casecrossover.estimators.fit import OK, Z95
@@ -16,6 +15,7 @@ from casecrossover.estimators.mantel_haenszel import crude_mantel_haenszel
 from casecrossover.estimators.patterns import Group, Patterns, binary_patterns
 from casecrossover.estimators.trend import normal_p_value, trend_scores
 from casecrossover.ingest.contracts import frame_schema
+from casecrossover.reduction.base import Analysis, Key
 from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import FLIPPED, Study, estimators_of
 

@@ -10,11 +10,11 @@ import polars as pl
 from casecrossover.analysis import across, diagnostics
 from casecrossover.analysis.fitting import Fitted, fit_all
 from casecrossover.analysis.intervals import intervals, ratio_columns
-from casecrossover.designs.base import Analysis
 from casecrossover.estimators.fit import OK
 from casecrossover.estimators.patterns import Floats, Patterns
 from casecrossover.estimators.series import Series
 from casecrossover.ingest.contracts import frame_schema
+from casecrossover.reduction.base import Analysis
 from casecrossover.resampling import replicate
 from casecrossover.resampling.bootstrap import resample_people
 from casecrossover.resampling.permutation import shuffle_within_weeks

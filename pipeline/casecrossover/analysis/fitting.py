@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from casecrossover.designs.base import Analysis
 from casecrossover.estimators import flipped, series
 from casecrossover.estimators.conditional import conditional_logistic
 from casecrossover.estimators.fit import Fit, divide
@@ -11,6 +10,7 @@ from casecrossover.estimators.inverse_rate import inverse_rate
 from casecrossover.estimators.mantel_haenszel import mantel_haenszel, rate_ratio
 from casecrossover.estimators.patterns import Bools, Group, Patterns, Sample
 from casecrossover.estimators.weighted import vines_farrington, weighted
+from casecrossover.reduction.base import Analysis
 from casecrossover.study.model import CORRECTABLE
 
 Estimator = Callable[[Sequence[Group]], list[Fit]]

@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import Protocol, cast
 
-from casecrossover.designs.base import Reduced, Run
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.base import Reduced, Run
 from casecrossover.study.model import Study
 
 _MODULES = {
     "claims": "claims.design",
-    "person_periods": "person_periods",
-    "usual_frequency": "usual_frequency",
+    "person_periods": "person_periods.design",
+    "usual_frequency": "interviews.design",
     "time_stratified": "series.design",
 }
 

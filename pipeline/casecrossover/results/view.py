@@ -11,8 +11,8 @@ import duckdb
 import polars as pl
 
 from casecrossover.designs.claims.timeline import spans
-from casecrossover.designs.summaries import scan
 from casecrossover.errors import CaseCrossoverError, StudyError
+from casecrossover.reduction.summaries import scan
 from casecrossover.results import drawing, narrative, plots
 from casecrossover.results.export import export
 from casecrossover.results.folder import PERSON_LEVEL, STAGES, Tables, open_folder

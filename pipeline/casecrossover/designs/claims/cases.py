@@ -6,12 +6,12 @@ Leaves these tables in the session: `event_days`, `cases` and, where the study h
 
 from typing import Any
 
-from casecrossover.designs import subgroups
-from casecrossover.designs.base import Run, Step, nothing_left, steps
 from casecrossover.designs.claims.periods import scheme_table
 from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.codes import CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import subgroups
+from casecrossover.reduction.base import Run, Step, nothing_left, steps
 from casecrossover.runtime.engine import bind, macro, stage
 from casecrossover.study.model import Study, day_number, reference_groups
 

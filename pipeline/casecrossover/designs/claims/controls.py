@@ -7,9 +7,9 @@ and takes the first eligible ones. Only the people tried are joined to it.
 from dataclasses import dataclass
 from pathlib import Path
 
-from casecrossover.designs.base import ROLES, Run, Step, steps
 from casecrossover.designs.claims.cases import age_rules, drawn_groups
 from casecrossover.errors import DataError, counted
+from casecrossover.reduction.base import ROLES, Run, Step, steps
 from casecrossover.runtime.engine import bind, parquet, stage
 from casecrossover.runtime.progress import step
 from casecrossover.study.model import reference_groups

@@ -6,12 +6,12 @@ from typing import Any
 
 import polars as pl
 
-from casecrossover.designs.base import ROLES
 from casecrossover.designs.claims.periods import counts_days, grid_table, scheme_table
 from casecrossover.designs.claims.tracks import Plan
-from casecrossover.designs.histories import keep_runs
-from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import Layout, summarise
+from casecrossover.reduction.base import ROLES
+from casecrossover.reduction.histories import keep_runs
+from casecrossover.reduction.shards import Shard
+from casecrossover.reduction.summaries import Layout, summarise
 from casecrossover.runtime.engine import Session, parquet, stage
 from casecrossover.study.model import Study, wants_flipped
 

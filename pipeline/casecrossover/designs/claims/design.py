@@ -4,19 +4,19 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from casecrossover.designs import shards, subgroups
-from casecrossover.designs.assemble import Assembly
-from casecrossover.designs.base import Reduced, Run, nothing_left
 from casecrossover.designs.claims import counting, fills, tallies, tracks
 from casecrossover.designs.claims.cases import needs_age, select_cases
 from casecrossover.designs.claims.controls import Windows, write_windows
 from casecrossover.designs.claims.periods import warn_of_schemes
-from casecrossover.designs.histories import HistoryReader
-from casecrossover.designs.summaries import IS_CASE, Layout
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import shards, subgroups
+from casecrossover.reduction.assemble import Assembly
+from casecrossover.reduction.base import Reduced, Run, nothing_left
+from casecrossover.reduction.histories import HistoryReader
+from casecrossover.reduction.summaries import IS_CASE, Layout
 from casecrossover.runtime.progress import step
 from casecrossover.study.model import Study, reference_groups, wants_flipped
 

@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from casecrossover.designs import shards
-from casecrossover.designs.base import Run
 from casecrossover.designs.claims import tracks
 from casecrossover.designs.claims.cases import SUPPLY_FIELDS, has_unmatched_reversal
 from casecrossover.designs.claims.controls import Windows
@@ -13,6 +11,8 @@ from casecrossover.errors import counted, listing
 from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.codes import BLANK_CODES, CodeList, warn_if_unmatched
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import shards
+from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import Session, macro, parquet, stage
 from casecrossover.study.sections import Covariate
 

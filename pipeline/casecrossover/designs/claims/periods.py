@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from casecrossover.designs.base import SHOWN_PERIODS
+from casecrossover.reduction.base import SHOWN_PERIODS
 from casecrossover.runtime.engine import inline_table
 from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import Study

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from casecrossover.designs.base import Step, steps
 from casecrossover.designs.claims.periods import stride
-from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import ANALYSIS, IS_CASE, Layout, scan
 from casecrossover.ingest.contracts import frame_schema
+from casecrossover.reduction.base import Step, steps
+from casecrossover.reduction.shards import Shard
+from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, scan
 from casecrossover.study.model import Study
 
 

@@ -7,12 +7,12 @@ before, so that a period's level is the number of tracks on which it is exposed.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from casecrossover.designs.subgroups import band_names
-from casecrossover.designs.variables import Variable
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.codes import BLANK_CODES, CodeList
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.subgroups import band_names
+from casecrossover.reduction.variables import Variable
 from casecrossover.runtime.engine import bind, inline_table, macro
 from casecrossover.study.model import Study, too_many_analyses
 from casecrossover.study.sections import Covariate

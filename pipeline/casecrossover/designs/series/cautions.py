@@ -4,10 +4,10 @@ import math
 
 import polars as pl
 
-from casecrossover.designs import subgroups
-from casecrossover.designs.base import Run
 from casecrossover.designs.series.counts import Counts
 from casecrossover.ingest.contracts import Field
+from casecrossover.reduction import subgroups
+from casecrossover.reduction.base import Run
 
 # Looked for among the events only to say that it is not read.
 EVENT_COUNT = Field("count0", "label", ("count",), must_exist=False, must_be_filled=False)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
-from casecrossover.designs import shards, subgroups
-from casecrossover.designs.base import Run
 from casecrossover.errors import DataError, counted
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import shards, subgroups
+from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import Session, bind, parquet, stage
 
 

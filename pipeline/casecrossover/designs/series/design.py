@@ -7,19 +7,10 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from casecrossover.designs import subgroups
-from casecrossover.designs.base import Analysis, Key, Reduced, Run, Step, nothing_left, steps
 from casecrossover.designs.series import cautions
 from casecrossover.designs.series import counts as daily
 from casecrossover.designs.series.features import components, lagged
 from casecrossover.designs.series.referents import referents
-from casecrossover.designs.variables import (
-    Variable,
-    category_levels,
-    column_entries,
-    column_fields,
-    column_variables,
-)
 from casecrossover.errors import DataError, StudyError
 from casecrossover.estimators.patterns import Bools, Floats
 from casecrossover.estimators.series import Series
@@ -27,6 +18,15 @@ from casecrossover.estimators.splines import natural_spline, quantile_knots
 from casecrossover.ingest.contracts import Field, frame_schema
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import subgroups
+from casecrossover.reduction.base import Analysis, Key, Reduced, Run, Step, nothing_left, steps
+from casecrossover.reduction.variables import (
+    Variable,
+    category_levels,
+    column_entries,
+    column_fields,
+    column_variables,
+)
 from casecrossover.runtime.progress import step
 from casecrossover.study.model import Study, too_many_analyses
 from casecrossover.study.sections import Covariate, Scheme

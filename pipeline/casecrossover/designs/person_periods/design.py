@@ -6,16 +6,16 @@ from pathlib import Path
 
 import polars as pl
 
-from casecrossover.designs import shards, subgroups
-from casecrossover.designs.assemble import Assembly
-from casecrossover.designs.base import ROLE_NAMES, ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
-from casecrossover.designs.histories import HistoryReader, keep_runs
-from casecrossover.designs.summaries import Layout, summarise
-from casecrossover.designs.variables import category_levels, column_fields, column_variables
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import shards, subgroups
+from casecrossover.reduction.assemble import Assembly
+from casecrossover.reduction.base import ROLE_NAMES, ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
+from casecrossover.reduction.histories import HistoryReader, keep_runs
+from casecrossover.reduction.summaries import Layout, summarise
+from casecrossover.reduction.variables import category_levels, column_fields, column_variables
 from casecrossover.runtime.engine import Session, parquet, stage
 from casecrossover.study.model import Study, reference_groups, wants_flipped
 

@@ -6,13 +6,13 @@ from itertools import product
 
 import polars as pl
 
-from casecrossover.designs.base import ROLES, Analysis, Key, Run, Step, steps
-from casecrossover.designs.histories import HistoryReader
-from casecrossover.designs.samples import Samples, contrasts
-from casecrossover.designs.shards import Shard
-from casecrossover.designs.subgroups import in_order
-from casecrossover.designs.summaries import ANALYSIS, IS_CASE, Layout, gather, scan
 from casecrossover.errors import DataError, StudyError
+from casecrossover.reduction.base import ROLES, Analysis, Key, Run, Step, steps
+from casecrossover.reduction.histories import HistoryReader
+from casecrossover.reduction.samples import Samples, contrasts
+from casecrossover.reduction.shards import Shard
+from casecrossover.reduction.subgroups import in_order
+from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, gather, scan
 from casecrossover.study.model import reference_groups, too_many_analyses
 
 Numbers = tuple[int, int, int]  # of an exposure, an outcome and a scheme

@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from casecrossover.designs.base import ROLES
-from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import scan, sink
-from casecrossover.designs.variables import Variable
 from casecrossover.estimators.flipped import Block, Histories
 from casecrossover.estimators.patterns import People, distinct_rows, matrix
+from casecrossover.reduction.base import ROLES
+from casecrossover.reduction.shards import Shard
+from casecrossover.reduction.summaries import scan, sink
+from casecrossover.reduction.variables import Variable
 from casecrossover.runtime.engine import Session
 
 _BATCH = 5_000_000  # periods expanded at a time

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from casecrossover.designs.base import ROLE_NAMES
-from casecrossover.designs.summaries import CONTRASTS, IS_CASE, SUMMARY
-from casecrossover.designs.variables import Variable
 from casecrossover.estimators.patterns import Floats, Patterns, People, binary_patterns, matrix
+from casecrossover.reduction.base import ROLE_NAMES
+from casecrossover.reduction.summaries import CONTRASTS, IS_CASE, SUMMARY
+from casecrossover.reduction.variables import Variable
 
 Values = tuple[Any, ...]  # of the columns that the rows are split by
 

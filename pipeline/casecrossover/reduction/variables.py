@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casecrossover.designs.base import Run
-from casecrossover.designs.subgroups import in_order
 from casecrossover.errors import StudyError, suggest
 from casecrossover.estimators.patterns import Floats
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.base import Run
+from casecrossover.reduction.subgroups import in_order
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Covariate
 

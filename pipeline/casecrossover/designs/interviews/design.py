@@ -2,15 +2,15 @@
 
 import polars as pl
 
-from casecrossover.designs import subgroups
-from casecrossover.designs.assemble import Assembly
-from casecrossover.designs.base import ROLES, Reduced, Run, nothing_left, steps
-from casecrossover.designs.shards import Shard
-from casecrossover.designs.summaries import Layout, summarise
-from casecrossover.designs.variables import Variable
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table
+from casecrossover.reduction import subgroups
+from casecrossover.reduction.assemble import Assembly
+from casecrossover.reduction.base import ROLES, Reduced, Run, nothing_left, steps
+from casecrossover.reduction.shards import Shard
+from casecrossover.reduction.summaries import Layout, summarise
+from casecrossover.reduction.variables import Variable
 from casecrossover.runtime.engine import bind, inline_table, stage
 from casecrossover.study.model import Study
 

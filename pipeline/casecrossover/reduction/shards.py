@@ -4,8 +4,8 @@ import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
-from casecrossover.designs.base import Run
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import Session, bind, parquet
 
 _BYTES_PER_ROW = 125  # of memory, while a shard is sorted and joined

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import polars as pl
 
-from casecrossover.designs.base import ROLE_NAMES, ROLES
-from casecrossover.designs.shards import Shard
-from casecrossover.designs.variables import Variable
+from casecrossover.reduction.base import ROLE_NAMES, ROLES
+from casecrossover.reduction.shards import Shard
+from casecrossover.reduction.variables import Variable
 
 ANALYSIS = ["exposure", "outcome", "scheme"]
 SUMMARY = ["exposed", "exposed_periods", "unexposed_periods"]

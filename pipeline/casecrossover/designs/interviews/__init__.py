@@ -1,0 +1,1 @@
+"""Internal: the usual_frequency design, from interviews to patterns."""

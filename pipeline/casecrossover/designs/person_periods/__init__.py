@@ -1,0 +1,1 @@
+"""Internal: the person_periods design, from a long table to patterns."""
