@@ -9,8 +9,7 @@ import polars as pl
 import pytest
 
 import casecrossover as cxo
-from casecrossover.study import sections
-from casecrossover.study.model import DESIGNS
+from casecrossover.study.designs import DESIGNS
 from support import claims_study, cli, limits
 
 ROOT = Path(__file__).parents[1]
@@ -56,10 +55,8 @@ def test_links_lead_somewhere():
 
 def test_every_study_key_is_documented():
     text = (ROOT / "docs/study-file.md").read_text("utf-8")
-    models = ("Source", "Exposure", "Outcome", "Scheme", "Inclusion", "Subgroup", "Controls", "Analysis")
-    assert [
-        key for name in models for key in getattr(sections, name).model_fields if f"`{key}`" not in text
-    ] == []
+    keys = {key for design in DESIGNS.values() for keys in design.keys.values() for key in keys}
+    assert [key for key in keys - {"schema_name", "drugs", "descendants"} if f"`{key}`" not in text] == []
 
 
 def test_the_demo_makes_its_point(tmp_path):

@@ -13,7 +13,7 @@ from casecrossover.ingest.convert import Conversions
 from casecrossover.ingest.opening import Opener, Request
 from casecrossover.runtime.engine import Resources, Session
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.sections import Source
+from casecrossover.study.sources import Source
 from support import long_table
 
 

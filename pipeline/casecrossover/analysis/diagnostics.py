@@ -17,7 +17,8 @@ from casecrossover.estimators.trend import normal_p_value, trend_scores
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.reduction.base import Analysis, Key
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.model import FLIPPED, Study, estimators_of
+from casecrossover.study.estimation import FLIPPED, estimators_of
+from casecrossover.study.model import Study
 
 _FEWEST_INFORMATIVE = 20
 _MOST_PERSISTENT = 0.5

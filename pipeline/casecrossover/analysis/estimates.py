@@ -20,7 +20,8 @@ from casecrossover.resampling.bootstrap import resample_people
 from casecrossover.resampling.permutation import shuffle_within_weeks
 from casecrossover.runtime.cluster import Workers
 from casecrossover.runtime.progress import Warnings, step
-from casecrossover.study.model import Study, estimators_of
+from casecrossover.study.estimation import estimators_of
+from casecrossover.study.model import Study
 
 Row = dict[str, Any]
 _BATCH_ANALYSES, _BATCH_NUMBERS = 256, 200_000

@@ -11,7 +11,7 @@ from casecrossover.estimators.mantel_haenszel import mantel_haenszel, rate_ratio
 from casecrossover.estimators.patterns import Bools, Group, Patterns, Sample
 from casecrossover.estimators.weighted import vines_farrington, weighted
 from casecrossover.reduction.base import Analysis
-from casecrossover.study.model import CORRECTABLE
+from casecrossover.study.estimation import CORRECTABLE
 
 Estimator = Callable[[Sequence[Group]], list[Fit]]
 

@@ -8,13 +8,6 @@ from casecrossover.ingest.table import Table
 from casecrossover.reduction.base import Reduced, Run
 from casecrossover.study.model import Study
 
-_MODULES = {
-    "claims": "claims.design",
-    "person_periods": "person_periods.design",
-    "usual_frequency": "interviews.design",
-    "time_stratified": "series.design",
-}
-
 
 class Design(Protocol):
     def requests(self, study: Study) -> dict[str, Request]:
@@ -30,4 +23,4 @@ class Design(Protocol):
 
 
 def design_of(study: Study) -> Design:
-    return cast(Design, import_module(f"casecrossover.designs.{_MODULES[study.design]}"))
+    return cast(Design, import_module(f"casecrossover.designs.{study.declared.package}.design"))

@@ -10,7 +10,7 @@ from casecrossover.ingest.table import Table
 from casecrossover.ingest.values import MISSING
 from casecrossover.runtime.engine import Session, bind
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.sections import normal_code
+from casecrossover.study.codes import normal_code
 
 BLANK_CODES = frozenset(map(normal_code, MISSING))
 

@@ -13,8 +13,8 @@ from casecrossover.ingest.opening import Opener, Request
 from casecrossover.ingest.table import Table
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.model import DESIGNS, Study
-from casecrossover.study.sections import Source
+from casecrossover.study.model import Study
+from casecrossover.study.sources import Source
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Inputs:
         sources = omop.sources(session, study.omop, study.data) if study.omop else dict(study.data)
         sources |= {name: sources[name].changed(path=None) for name in frames}
         files, errors = {}, list[CaseCrossoverError]()
-        for name in dict.fromkeys([*DESIGNS[study.design].required_tables, *sources]):
+        for name in dict.fromkeys([*study.declared.required_tables, *sources]):
             try:
                 if name in frames:
                     files[name] = [work / f"frame_{name}.parquet"]

@@ -13,7 +13,7 @@ from casecrossover.ingest.table import Part, Table
 from casecrossover.ingest.values import ROUNDED_BY_A_SPREADSHEET, decimal_marks, filled, looks_numeric
 from casecrossover.runtime.engine import Session, bind, stage
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.sections import Source
+from casecrossover.study.sources import Source
 
 Sample: TypeAlias = Mapping[str, list[str | None]]  # the first values of a file, by field
 

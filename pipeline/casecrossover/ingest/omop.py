@@ -6,8 +6,9 @@ from pathlib import Path
 from casecrossover.errors import StudyError
 from casecrossover.ingest.table import Table
 from casecrossover.runtime.engine import Session, bind
+from casecrossover.study.codes import Coded
 from casecrossover.study.model import Study
-from casecrossover.study.sections import Coded, Omop, Source
+from casecrossover.study.sources import Omop, Source
 
 _COLUMNS: dict[str, dict[str, str | list[str]]] = {
     "drug_exposure": {

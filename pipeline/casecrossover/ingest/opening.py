@@ -23,7 +23,7 @@ from casecrossover.ingest.table import File, Part, Table
 from casecrossover.ingest.values import Column
 from casecrossover.runtime.engine import Session, parquet, quote
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.sections import Source
+from casecrossover.study.sources import Source
 
 _SAMPLE = 5000  # rows of each file
 _NOUNS = {"id": "person id", "integer": "whole number", "label": "value", "timestamp": "time"}

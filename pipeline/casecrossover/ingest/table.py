@@ -11,7 +11,7 @@ from casecrossover.ingest.contracts import Field, Rule
 from casecrossover.ingest.text import Dialect
 from casecrossover.ingest.values import Column
 from casecrossover.runtime.engine import bind, bind_files, stage
-from casecrossover.study.sections import Source
+from casecrossover.study.sources import Source
 
 
 @dataclass(frozen=True)

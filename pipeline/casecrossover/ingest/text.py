@@ -16,7 +16,7 @@ from typing import IO, Any
 
 from casecrossover.errors import DataError
 from casecrossover.runtime.progress import Warnings
-from casecrossover.study.sections import Source
+from casecrossover.study.sources import Source
 
 _INSPECTED = 16 << 20  # bytes
 _HEAD = 500_000  # characters in which the header must stand

@@ -13,7 +13,8 @@ from casecrossover.reduction.samples import Samples, contrasts
 from casecrossover.reduction.shards import Shard
 from casecrossover.reduction.subgroups import in_order
 from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, gather, scan
-from casecrossover.study.model import reference_groups, too_many_analyses
+from casecrossover.study.estimation import reference_groups
+from casecrossover.study.model import too_many_analyses
 
 Numbers = tuple[int, int, int]  # of an exposure, an outcome and a scheme
 _PATTERNS_IN_MEMORY = 2_000_000  # beyond this, exposures are read in batches

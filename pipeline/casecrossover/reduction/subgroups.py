@@ -8,8 +8,8 @@ from casecrossover.errors import StudyError
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Table
 from casecrossover.runtime.engine import bind
+from casecrossover.study.common import Subgroup
 from casecrossover.study.model import Study
-from casecrossover.study.sections import Subgroup
 
 _SEASONS = ["winter", "spring", "summer", "autumn"]  # from December
 

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from casecrossover.study.model import FLIPPED, Study, estimators_of, reference_groups
+from casecrossover.study.estimation import FLIPPED, estimators_of, reference_groups
+from casecrossover.study.model import Study
 
 
 class Assumption(NamedTuple):

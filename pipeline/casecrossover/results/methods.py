@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from casecrossover import __version__
 from casecrossover.designs.claims import tracks
 from casecrossover.errors import counted, listing
-from casecrossover.study.model import Study, estimators_of
+from casecrossover.study.estimation import estimators_of
+from casecrossover.study.model import Study
 from casecrossover.study.sections import Covariate, Scheme
 
 _REFERENCES = {

@@ -6,33 +6,20 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from casecrossover.errors import StudyError, suggest
-from casecrossover.study import sections
 from casecrossover.study.code_files import codes_in
+from casecrossover.study.codes import Coded
+from casecrossover.study.keys import MOST_STUDY_BYTES, Section
 from casecrossover.study.model import Study
-from casecrossover.study.sections import MOST_STUDY_BYTES, Coded, Source
+from casecrossover.study.sources import Source
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any] | Study
 Entry = TypeVar("Entry", bound=Coded)
-
-_SECTIONS: dict[str, type[sections.Section]] = {
-    "data": Source,
-    "exposures": sections.Exposure,
-    "covariates": sections.Covariate,
-    "outcomes": sections.Outcome,
-    "schemes": sections.Scheme,
-    "subgroups": sections.Subgroup,
-    "inclusion": sections.Inclusion,
-    "controls": sections.Controls,
-    "analysis": sections.Analysis,
-    "omop": sections.Omop,
-}
-_WITH_NAMES = ("data", "exposures", "covariates", "outcomes", "schemes", "subgroups")
 
 
 def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
@@ -120,12 +107,12 @@ def _read_text(path: Path, most_bytes: int, hint: str, errors: str = "strict") -
 
 def _describe(details: ErrorDetails) -> str:
     where = [part for part in details["loc"] if isinstance(part, str)]
-    depth = 2 if where and where[0] in _WITH_NAMES else int(len(where) > 1)
+    section = Study.model_fields[where[0]].annotation if where and where[0] in Study.model_fields else None
+    depth = 2 if get_origin(section) is dict else int(len(where) > 1)
     place = f"[{'.'.join(where[:depth])}]: " if depth else ""
     key = "".join(where[depth : depth + 1])
     if details["type"] == "extra_forbidden":
-        known = _SECTIONS.get(where[0], Study) if depth else Study
-        return f'{place}unknown key "{key}". {suggest(key, known.model_fields)}'
+        return f'{place}unknown key "{key}". {suggest(key, _keys_in(section if depth else Study))}'
     if details["type"] == "missing":
         return f"{place}{key or 'this table'} is missing. Add it; `casecrossover init` writes an example"
     cause = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -133,6 +120,13 @@ def _describe(details: ErrorDetails) -> str:
         return f"{place}{key and key + ': '}{cause}"
     limit = " (the limit)" if details["type"] == "less_than_equal" else ""
     return f"{place}{key or 'the entry'} is {str(details['input'])[:60]!r}, but {cause}{limit}"
+
+
+def _keys_in(annotation: Any) -> list[str]:
+    """The keys of the section that a field of `Study` holds, alone or by name."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return [field.alias or name for name, field in annotation.model_fields.items()]
+    return [key for argument in get_args(annotation) for key in _keys_in(argument)]
 
 
 def _locate(path: str, base: Path, place: str) -> str:

@@ -13,7 +13,9 @@ from casecrossover.ingest.table import Table
 from casecrossover.reduction import subgroups
 from casecrossover.reduction.base import Run, Step, nothing_left, steps
 from casecrossover.runtime.engine import bind, macro, stage
-from casecrossover.study.model import Study, day_number, reference_groups
+from casecrossover.study.estimation import reference_groups
+from casecrossover.study.keys import day_number
+from casecrossover.study.model import Study
 
 SUPPLY_FIELDS = ("end_date", "days_supply", "quantity", "packages", "dose")
 

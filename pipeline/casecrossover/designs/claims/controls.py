@@ -12,7 +12,7 @@ from casecrossover.errors import DataError, counted
 from casecrossover.reduction.base import ROLES, Run, Step, steps
 from casecrossover.runtime.engine import bind, parquet, stage
 from casecrossover.runtime.progress import step
-from casecrossover.study.model import reference_groups
+from casecrossover.study.estimation import reference_groups
 
 _STEPS_FOR_EVERYONE = 1024  # per control wanted; beyond it, a round must stay within the next limit
 _TRIES_IN_A_ROUND = 20_000_000

@@ -13,7 +13,8 @@ from casecrossover.reduction.histories import keep_runs
 from casecrossover.reduction.shards import Shard
 from casecrossover.reduction.summaries import Layout, summarise
 from casecrossover.runtime.engine import Session, parquet, stage
-from casecrossover.study.model import Study, wants_flipped
+from casecrossover.study.estimation import wants_flipped
+from casecrossover.study.model import Study
 
 
 @dataclass(frozen=True)

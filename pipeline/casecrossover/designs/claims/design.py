@@ -18,7 +18,8 @@ from casecrossover.reduction.base import Reduced, Run, nothing_left
 from casecrossover.reduction.histories import HistoryReader
 from casecrossover.reduction.summaries import IS_CASE, Layout
 from casecrossover.runtime.progress import step
-from casecrossover.study.model import Study, reference_groups, wants_flipped
+from casecrossover.study.estimation import reference_groups, wants_flipped
+from casecrossover.study.model import Study
 
 with_study_rules = tracks.with_supply_rules
 

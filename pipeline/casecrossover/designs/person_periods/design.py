@@ -17,7 +17,8 @@ from casecrossover.reduction.histories import HistoryReader, keep_runs
 from casecrossover.reduction.summaries import Layout, summarise
 from casecrossover.reduction.variables import category_levels, column_fields, column_variables
 from casecrossover.runtime.engine import Session, parquet, stage
-from casecrossover.study.model import Study, reference_groups, wants_flipped
+from casecrossover.study.estimation import reference_groups, wants_flipped
+from casecrossover.study.model import Study
 
 _NAME = "person_periods"
 _ROWS_KEPT = 12  # for each person, roughly

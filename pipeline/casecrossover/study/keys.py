@@ -1,0 +1,92 @@
+"""The kinds of value that a key of the study file can take, and their limits."""
+
+import datetime
+import os
+from itertools import pairwise
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
+
+MOST_PERIODS = 100_000
+MOST_OFFSETS = 10_000
+MOST_DAYS = 1_000_000
+MOST_BOOTSTRAP = 1_000_000
+MOST_PERMUTATIONS = 100_000
+MOST_ANALYSES = 100_000
+MOST_STUDY_BYTES = 2_000_000
+
+Item = TypeVar("Item")
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple | range) else [value]
+
+
+def _distinct(values: list[Item]) -> list[Item]:
+    if len(set(values)) < len(values):
+        raise ValueError("a value is repeated. Give each once")
+    return values
+
+
+def _ascending(values: list[float]) -> list[float]:
+    if any(a >= b for a, b in pairwise(values)):
+        raise ValueError("the values must rise from first to last")
+    return values
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str | int | float | datetime.date):
+        raise ValueError(f"{value} is not a single value. Give text, a number or a date")
+    return str(value)
+
+
+def _name(name: str) -> str:
+    if not name.strip() or "\0" in name:
+        raise ValueError("a name cannot be blank")
+    return name
+
+
+Listed = Annotated[list[Item], BeforeValidator(_listed), Field(min_length=1)]
+Distinct = Annotated[Listed[Item], AfterValidator(_distinct)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Breaks = Annotated[Listed[Number], AfterValidator(_ascending), Field(max_length=30)]
+Days = Annotated[StrictInt, Field(ge=0, le=MOST_DAYS)]
+SomeDays = Annotated[Days, Field(ge=1)]
+Lags = Distinct[Annotated[StrictInt, Field(ge=0, le=366)]]
+Text = Annotated[str, Field(min_length=1)]
+PathText = Annotated[Text, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v)]
+Name = Annotated[str, AfterValidator(_name)]
+Cells = Listed[Annotated[str, BeforeValidator(_as_text)]]  # values to look for in a user's column
+
+
+def key(default: Any, meaning: str) -> Any:
+    """A key with its default. The manual's reference is written from `meaning`."""
+    return Field(default, description=meaning)
+
+
+def day_number(date: int | datetime.date) -> int:
+    """Days since 1970, the form that every date takes inside the engine."""
+    return date if isinstance(date, int) else (date - datetime.date(1970, 1, 1)).days
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, serialize_by_alias=True)
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of `keys` that have a value other than their default."""
+        fields = type(self).model_fields
+        return [
+            key for key in keys if getattr(self, key) != fields[key].get_default(call_default_factory=True)
+        ]
+
+    def at_most_one(self, *keys: str) -> None:
+        """Refuse keys that exclude each other."""
+        if len(given := self.given(*keys)) > 1:
+            raise ValueError(f"{' and '.join(given)} cannot be combined. Keep one")
+
+    def changed(self, **values: Any) -> Self:
+        """A copy with these values, which are not checked again."""
+        return self.model_copy(update=values)
