@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import casecrossover as cxo
-from casecrossover.ingest.convert import Conversions
+from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.opening import Opener, Request
-from casecrossover.runtime.engine import Resources, Session
+from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.resources import Resources
 from casecrossover.study.sources import Source
 from support import long_table
 

@@ -11,9 +11,10 @@ from casecrossover.errors import CaseCrossoverError, DataError, StudyError
 
 if TYPE_CHECKING:
     from casecrossover import bias
+    from casecrossover.checking import validate
     from casecrossover.designs.series.features import decompose
     from casecrossover.results.view import Results, load
-    from casecrossover.runner import run, validate
+    from casecrossover.runner import run
     from casecrossover.study.model import Study
 
 __version__ = "0.1.0"
@@ -37,7 +38,7 @@ _HOMES = {
     "decompose": "designs.series.features",
     "load": "results.view",
     "run": "runner",
-    "validate": "runner",
+    "validate": "checking",
 }
 
 

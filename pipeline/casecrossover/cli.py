@@ -135,10 +135,10 @@ def validate(
     log_format: LogFormat = "text",
 ) -> None:
     """Check the study and every row of its inputs."""
+    from casecrossover.checking import inspect
     from casecrossover.errors import raise_all
-    from casecrossover.runner import inspect
-    from casecrossover.runtime.engine import Resources
     from casecrossover.runtime.progress import text_table
+    from casecrossover.runtime.resources import Resources
 
     with _reporting(log_format, quiet):
         profile, errors = inspect(study, _paths(data), Resources.parse(memory_limit, threads), temp_dir)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from casecrossover.errors import DataError, counted
+from casecrossover.ingest.formats.text import line_of
 from casecrossover.ingest.table import Table
-from casecrossover.ingest.text import line_of
 from casecrossover.runtime.engine import Session, bind, inline_table, parquet, quote, stage
 from casecrossover.runtime.progress import Warnings
 

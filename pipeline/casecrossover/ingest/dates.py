@@ -2,7 +2,8 @@
 
 import re
 
-from casecrossover.ingest.values import Column, integer, number
+from casecrossover.ingest.formats.layout import Column
+from casecrossover.ingest.values import as_text, integer, number
 from casecrossover.runtime.engine import bind
 
 DAY_FIRST, MONTH_FIRST = "%d-%m-%Y", "%m-%d-%Y"
@@ -26,7 +27,7 @@ def day(column: Column, date_format: str | None, order: str | None, decimal: str
         counted = f"case when {serial} between -62091 and 2932896 then ({serial})::integer end"
         return f"coalesce({counted}, {written(column, _UNAMBIGUOUS)})" if column.is_text else counted
     if date_format:
-        text, pattern = column.text, date_format
+        text, pattern = as_text(column), date_format
         if "%z" in pattern.lower():  # DuckDB would move the day to UTC
             text = rf"regexp_replace({text}, ' ?([-+]\d\d(:?\d\d)?|[A-Z]+)$', '')"
             pattern = re.sub(" ?%[zZ]", "", pattern)
@@ -42,12 +43,10 @@ def day(column: Column, date_format: str | None, order: str | None, decimal: str
 
 def written(column: Column, patterns: list[str]) -> str:
     """The date in one of `patterns`, once the time is cut off and every separator is a hyphen."""
-    bare = (
-        rf"regexp_replace(regexp_replace({column.text}, '^(\d{{8}})[.,]0+$', '\1'), '{_TIME_OF_DAY}', '\1')"
-    )
+    bare = rf"regexp_replace(regexp_replace({as_text(column)}, '^(\d{{8}})[.,]0+$', '\1'), '{_TIME_OF_DAY}', '\1')"
     tidy = rf"regexp_replace({bare}, '[/., \x{{5E74}}\x{{6708}}]+', '-', 'g')"
     # Without the length, 2015111 would be read as 1 November.
-    whole = rf"case when not regexp_full_match({column.text}, '\d{{1,7}}([.,]0+)?') then {tidy} end"
+    whole = rf"case when not regexp_full_match({as_text(column)}, '\d{{1,7}}([.,]0+)?') then {tidy} end"
     return _days(f"try_strptime({whole}, {bind(patterns)})::date")
 
 
@@ -62,13 +61,13 @@ def fractional_day(column: Column, date_format: str | None) -> str:
     if column.is_moment:
         return f"epoch({local_time(column)}::timestamp) / 86400"
     if "%" in (date_format or ""):
-        return f"epoch(try_strptime({column.text}, {bind(date_format)})) / 86400"
-    return rf"epoch(try_cast(regexp_extract({column.text}, '^\d{{4}}-.*') as timestamp)) / 86400"
+        return f"epoch(try_strptime({as_text(column)}, {bind(date_format)})) / 86400"
+    return rf"epoch(try_cast(regexp_extract({as_text(column)}, '^\d{{4}}-.*') as timestamp)) / 86400"
 
 
 def local_time(column: Column) -> str:
     """The clock time in the zone that the column was written in."""
-    return f"timezone({bind(column.zone)}, {column.sql})" if "TIME ZONE" in column.type else column.sql
+    return f"timezone({bind(column.zone or 'UTC')}, {column.sql})" if column.is_instant else column.sql
 
 
 def _fallback(column: Column, pattern: str) -> str:

@@ -7,8 +7,8 @@ from typing import Self
 
 from casecrossover.errors import CaseCrossoverError, StudyError, raise_all
 from casecrossover.ingest import omop
-from casecrossover.ingest.convert import frame_to_parquet
 from casecrossover.ingest.files import find_files, fingerprint
+from casecrossover.ingest.formats.convert import frame_to_parquet
 from casecrossover.ingest.opening import Opener, Request
 from casecrossover.ingest.table import Table
 from casecrossover.runtime.engine import Session

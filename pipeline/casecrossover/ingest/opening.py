@@ -3,14 +3,14 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError, raise_all, suggest
-from casecrossover.ingest import text
 from casecrossover.ingest.contracts import Field, Rule, contract
-from casecrossover.ingest.convert import Conversions, to_parquet
-from casecrossover.ingest.files import format_of
+from casecrossover.ingest.formats import scanning, text
+from casecrossover.ingest.formats.convert import Conversions
+from casecrossover.ingest.formats.layout import Column, Layout
+from casecrossover.ingest.formats.reading import Reader
 from casecrossover.ingest.notation import (
     Sample,
     check_lost_digits,
@@ -18,10 +18,8 @@ from casecrossover.ingest.notation import (
     settle_decimal,
     settle_kind,
 )
-from casecrossover.ingest.quotes import warn_of_swallowed_rows
-from casecrossover.ingest.table import File, Part, Table
-from casecrossover.ingest.values import Column
-from casecrossover.runtime.engine import Session, parquet, quote
+from casecrossover.ingest.table import Part, Table
+from casecrossover.runtime.engine import Session, quote
 from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sources import Source
 
@@ -40,14 +38,6 @@ class Request:
 
 
 @dataclass(frozen=True)
-class _Layout:
-    file: File
-    columns: list[tuple[str, Column]]
-    partitions: list[str]
-    has_empty_rows: bool
-
-
-@dataclass(frozen=True)
 class Opener:
     session: Session
     conversions: Conversions
@@ -56,7 +46,8 @@ class Opener:
     def open(self, name: str, source: Source, paths: Sequence[Path], request: Request) -> Table:
         fields = list(_fields(name, source, request))
         wanted = [column for field in fields for column in field.columns]
-        layouts = [self._layout(number, path, source, wanted) for number, path in enumerate(paths)]
+        reader = Reader(self.session, self.conversions, self.warnings)
+        layouts = [reader.layout(number, path, source, wanted) for number, path in enumerate(paths)]
         found = _find_fields(name, fields, layouts)
         parts = [_part(layout, found) for layout in layouts]
         samples = [self._sample(part, found) for part in parts]
@@ -69,34 +60,6 @@ class Opener:
         table = Table(name, source, settled, _merge(parts), (*_field_rules(settled.values()), *own_rules))
         check_lost_digits(table, samples, self.warnings)
         return replace(table, date_order=settle_date_order(self.session, table, samples))
-
-    def _layout(self, number: int, path: Path, source: Source, wanted: Collection[str]) -> _Layout:
-        kind = format_of(path) or "text"
-        name = str(path) if source.path else "the frame"
-        partitions = [
-            folder.split("=")[0] for folder in path.parent.parts if re.fullmatch("[^=]+=[^=]*", folder)
-        ]
-        if kind == "text":
-            dialect = text.sniff(path, source, wanted, self.warnings)
-            if not dialect.is_regular:
-                write = partial(text.write_regular, path, dialect)
-                path = self.conversions.convert(path, [dialect.encoding, dialect.delimiter], ".csv", write)
-                dialect, partitions = replace(dialect, encoding="utf-8", compression="none"), []
-            warn_of_swallowed_rows(Path(name).name, path, dialect, self.warnings)
-            columns = [(header, Column(f"c{i}", "VARCHAR")) for i, header in enumerate(dialect.header)]
-            return _Layout(File(number, name, path, dialect), columns, partitions, True)
-        if kind != "parquet":
-            options = [source.table, sorted(wanted) if kind == "excel" else None]
-            write = partial(to_parquet, self.session, path, kind, source.table, wanted)
-            path, partitions = self.conversions.convert(path, options, ".parquet", write), []
-        try:
-            types = self.session.columns(parquet(path))
-        except CaseCrossoverError:
-            raise DataError(f"{name}: this is not a whole Parquet file. Copy or export it again.") from None
-        columns = [
-            (header, Column(quote(header), sort, _zone(path, header, sort))) for header, sort in types.items()
-        ]
-        return _Layout(File(number, name, path), columns, partitions, kind == "excel")
 
     def _sample(self, part: Part, fields: list[Field]) -> Sample:
         """The first values of each column whose type does not already say how to read it."""
@@ -153,7 +116,7 @@ def _fields(name: str, source: Source, request: Request) -> Iterator[Field]:
     yield from request.extra
 
 
-def _lookup(layout: _Layout, column: str) -> Column | None:
+def _lookup(layout: Layout, column: str) -> Column | None:
     for same in (str, text.normal_name):
         matches = [stored for header, stored in layout.columns if same(header) == same(column)]
         if len(matches) > 1:
@@ -166,7 +129,7 @@ def _lookup(layout: _Layout, column: str) -> Column | None:
     return Column(quote(folders[-1]), "VARCHAR") if folders else None
 
 
-def _find_fields(name: str, fields: list[Field], layouts: list[_Layout]) -> list[Field]:
+def _find_fields(name: str, fields: list[Field], layouts: list[Layout]) -> list[Field]:
     """The fields that the files have. An optional one must be in all of them or in none."""
     found, errors = [], list[CaseCrossoverError]()
     for field in fields:
@@ -191,7 +154,7 @@ def _find_fields(name: str, fields: list[Field], layouts: list[_Layout]) -> list
     return found
 
 
-def _hint(column: str, layout: _Layout, fields: list[Field]) -> str:
+def _hint(column: str, layout: Layout, fields: list[Field]) -> str:
     """In a file with no header row, the first row is data, and must not be quoted in a message."""
     headers = [header for header, _ in layout.columns]
     if layout.has_empty_rows and any(
@@ -203,7 +166,7 @@ def _hint(column: str, layout: _Layout, fields: list[Field]) -> str:
     return suggest(column, headers)
 
 
-def _part(layout: _Layout, fields: list[Field]) -> Part:
+def _part(layout: Layout, fields: list[Field]) -> Part:
     columns = {f.name: tuple(c for name in f.columns if (c := _lookup(layout, name))) for f in fields}
     stored = [column for _, column in layout.columns]
     is_partitioned = any(column not in stored for own in columns.values() for column in own)
@@ -215,10 +178,7 @@ def _merge(parts: list[Part]) -> tuple[Part, ...]:
     merged: dict[str, Part] = {}
     for part in parts:
         (file,) = part.files
-        folders = [
-            folder.split("=")[0] for folder in file.path.parts if "=" in folder and part.is_partitioned
-        ]
-        key = repr((replace(part, files=()), file.dialect, folders))
+        key = repr((replace(part, files=()), scanning.likeness(file, part.is_partitioned)))
         merged[key] = replace(part, files=(*merged[key].files, file)) if key in merged else part
     return tuple(merged.values())
 
@@ -249,12 +209,3 @@ def _field_rules(fields: Collection[Field]) -> Iterator[Rule]:
             yield Rule(
                 f"a value above {field.maximum} {where}", "Correct them", (name,), f"{name} > {field.maximum}"
             )
-
-
-def _zone(path: Path, column: str, stored_as: str) -> str:
-    """Parquet stores instants. The zone that they were written in is in the Arrow schema beside them."""
-    if "TIME ZONE" not in stored_as:
-        return "UTC"
-    from pyarrow import parquet as arrow_parquet
-
-    return getattr(arrow_parquet.read_schema(path).field(column).type, "tz", None) or "UTC"

@@ -3,23 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 from typing import Self
 
 from casecrossover.ingest import dates, values
 from casecrossover.ingest.contracts import Field, Rule
-from casecrossover.ingest.text import Dialect
-from casecrossover.ingest.values import Column
-from casecrossover.runtime.engine import bind, bind_files, stage
+from casecrossover.ingest.formats import scanning
+from casecrossover.ingest.formats.layout import Column, File
+from casecrossover.runtime.engine import stage
 from casecrossover.study.sources import Source
-
-
-@dataclass(frozen=True)
-class File:
-    number: int  # among the table's files
-    name: str  # as the user knows it
-    path: Path  # as DuckDB reads it: Parquet, or regular text
-    dialect: Dialect | None = None
 
 
 @dataclass(frozen=True)
@@ -35,34 +26,7 @@ class Part:
 
     def reader(self, numbered: bool = False) -> str:
         """With `numbered`, each row also says where it stands: `_file`, and `_row` from 1."""
-        options = "hive_partitioning = " + (
-            "true, hive_types_autocast = false" if self.is_partitioned else "false"
-        )
-        dialect = self.files[0].dialect
-        if dialect is None:
-            scan = f"read_parquet({bind_files([file.path for file in self.files])}, {options})"
-            numbers = bind([file.number for file in self.files])
-            place = (
-                f", {numbers}[file_index::integer + 1] as _file, file_row_number + 1 as _row"
-                if numbered
-                else ""
-            )
-            where = " where file_row_number >= {} and file_row_number < {}".format(*self.row_range or (0, 0))
-            return f"(select *{place} from {scan}{where if self.row_range else ''})"
-        columns = ", ".join(f"c{i}: 'varchar'" for i in range(len(dialect.header)))
-        options += (
-            f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}"
-            f", quote = '\"', escape = '\"', delim = {bind(dialect.delimiter)}"
-            f", compression = '{dialect.compression}'"
-        )
-        if not numbered:
-            return f"read_csv({bind_files([file.path for file in self.files])}, {options})"
-        each = (
-            f"select *, {file.number} as _file, ordinality as _row "
-            f"from read_csv({bind_files([file.path])}, {options}) with ordinality"
-            for file in self.files
-        )
-        return f"({' union all '.join(each)})"
+        return scanning.reader(self.files, self.is_partitioned, self.row_range, numbered)
 
 
 @dataclass(frozen=True)
@@ -116,7 +80,8 @@ class Table:
                 "stored": {name: columns[0].sql for name, columns in part.columns.items()},
                 "written": {name: values.written_code(part.columns[name][0]) for name in self.codes},
                 "blank": {
-                    name: replace(own[0], sql=f"stored_{name}").is_blank for name, own in part.columns.items()
+                    name: values.is_blank(replace(own[0], sql=f"stored_{name}"))
+                    for name, own in part.columns.items()
                 },
                 "cells": part.cells,
             }

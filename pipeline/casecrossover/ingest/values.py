@@ -2,73 +2,39 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 
+from casecrossover.ingest.formats.layout import Column
 from casecrossover.runtime.engine import bind
 
 MISSING = ("", "NA", "N/A", "#N/A", ".", "NULL", "NAN", "\\N")
 _YES, _NO = ("TRUE", "YES", "Y"), ("FALSE", "NO", "N")
-_WHOLE = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _EXACT_BELOW = {"FLOAT": 2**24, "DOUBLE": 2**53}
 _NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?"
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1.234 or 1,234: a fraction, or a thousand
 ROUNDED_BY_A_SPREADSHEET = r"\d[.,]?\d*[eE]\+\d+"
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column as it is stored."""
+def as_text(column: Column) -> str:
+    """As text, with no ".0" on a whole number."""
+    if column.is_float:
+        return f"coalesce({as_whole(column)}::varchar, nullif({column.sql}, 'nan')::varchar)"
+    if column.type.startswith("DECIMAL"):
+        return rf"regexp_replace({column.sql}::varchar, '\.0*$|(\.\d*[1-9])0+$', '\1')"
+    return _trimmed(f"{column.sql}::varchar") if column.is_text else f"{column.sql}::varchar"
 
-    sql: str
-    type: str
-    zone: str = "UTC"
 
-    @property
-    def is_whole(self) -> bool:
-        return self.type in _WHOLE
+def as_whole(column: Column) -> str:
+    """A stored number as a whole number, where no digit can have been lost."""
+    if column.is_whole:
+        return f"{column.sql}::bigint"
+    exact = f"{column.sql} = floor({column.sql}) and abs({column.sql}) < {_EXACT_BELOW[column.type]}"
+    return f"case when {exact} then {column.sql}::bigint end"
 
-    @property
-    def is_float(self) -> bool:
-        return self.type in _EXACT_BELOW
 
-    @property
-    def is_number(self) -> bool:
-        return (
-            self.is_whole
-            or self.is_float
-            or self.type.startswith(("DECIMAL", "HUGEINT", "UBIGINT", "BOOLEAN"))
-        )
-
-    @property
-    def is_moment(self) -> bool:
-        return self.type.startswith(("DATE", "TIMESTAMP"))
-
-    @property
-    def is_text(self) -> bool:
-        return not (self.is_number or self.is_moment)
-
-    @property
-    def text(self) -> str:
-        """As text, with no ".0" on a whole number."""
-        if self.is_float:
-            return f"coalesce({self.whole}::varchar, nullif({self.sql}, 'nan')::varchar)"
-        if self.type.startswith("DECIMAL"):
-            return rf"regexp_replace({self.sql}::varchar, '\.0*$|(\.\d*[1-9])0+$', '\1')"
-        return _trimmed(f"{self.sql}::varchar") if self.is_text else f"{self.sql}::varchar"
-
-    @property
-    def whole(self) -> str:
-        """A stored number as a whole number, where no digit can have been lost."""
-        if self.is_whole:
-            return f"{self.sql}::bigint"
-        exact = f"{self.sql} = floor({self.sql}) and abs({self.sql}) < {_EXACT_BELOW[self.type]}"
-        return f"case when {exact} then {self.sql}::bigint end"
-
-    @property
-    def is_blank(self) -> str:
-        if self.is_text:
-            return f"coalesce(list_contains({bind(MISSING)}, upper({self.text})), true)"
-        return f"coalesce(isnan({self.sql}), true)" if self.is_float else f"{self.sql} is null"
+def is_blank(column: Column) -> str:
+    if column.is_text:
+        return f"coalesce(list_contains({bind(MISSING)}, upper({as_text(column)})), true)"
+    return f"coalesce(isnan({column.sql}), true)" if column.is_float else f"{column.sql} is null"
 
 
 def _trimmed(text: str) -> str:
@@ -80,25 +46,25 @@ def _trimmed(text: str) -> str:
 
 def label(column: Column) -> str:
     if not column.is_text:
-        return column.text
-    return rf"case when not {column.is_blank} then regexp_replace({column.text}, '^(-?\d+)[.,]0+$', '\1') end"
+        return as_text(column)
+    return rf"case when not {is_blank(column)} then regexp_replace({as_text(column)}, '^(-?\d+)[.,]0+$', '\1') end"
 
 
-def identifier(column: Column, as_text: bool) -> str:
+def identifier(column: Column, in_text: bool) -> str:
     if column.is_whole or column.is_float:
-        return f"({column.whole})::varchar" if as_text else column.whole
+        return f"({as_whole(column)})::varchar" if in_text else as_whole(column)
     if not column.is_text:
-        return column.text
+        return as_text(column)
     raw = f"{column.sql}::varchar"
     # Most ids need no tidying, and that is far quicker to recognise than to do.
     return (
         f"case when regexp_full_match({raw}, '[0-9]+|[0-9A-Za-z-]{{5,}}') then {raw} "
-        f"when not regexp_full_match({column.text}, '{ROUNDED_BY_A_SPREADSHEET}') then {label(column)} end"
+        f"when not regexp_full_match({as_text(column)}, '{ROUNDED_BY_A_SPREADSHEET}') then {label(column)} end"
     )
 
 
 def written_code(column: Column) -> str:
-    return f"{column.sql}::varchar" if column.is_text else column.text
+    return f"{column.sql}::varchar" if column.is_text else as_text(column)
 
 
 def tidy_code(written: str) -> str:
@@ -112,7 +78,7 @@ def number(column: Column, decimal: str | None) -> str:
         return f"case when isfinite({column.sql}) then {column.sql}::double end"
     if column.is_number:
         return f"{column.sql}::double"
-    text = f"replace({column.text}, '\u2212', '-')"
+    text = f"replace({as_text(column)}, '\u2212', '-')"
     doubtful = {".": f"contains({text}, ',')", ",": f"contains({text}, '.')"}.get(
         decimal or "", f"regexp_full_match({text}, '{_EITHER_WAY}')"
     )

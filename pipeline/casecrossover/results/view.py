@@ -19,8 +19,9 @@ from casecrossover.results.folder import PERSON_LEVEL, STAGES, Tables, open_fold
 from casecrossover.results.overview import choose
 from casecrossover.results.report import write_report
 from casecrossover.runtime.destination import manifest_of
-from casecrossover.runtime.engine import OFFLINE, Resources, Session, pattern_of
+from casecrossover.runtime.engine import OFFLINE, Session, pattern_of
 from casecrossover.runtime.progress import text_table
+from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import working_folder
 
 if TYPE_CHECKING:

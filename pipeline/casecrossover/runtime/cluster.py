@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from casecrossover.errors import CaseCrossoverError, StudyError, listing
-from casecrossover.runtime.engine import Resources, Session
+from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import step
+from casecrossover.runtime.resources import Resources
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

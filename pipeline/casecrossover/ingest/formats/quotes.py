@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from casecrossover.ingest.text import Dialect, data_rows, open_bytes
+from casecrossover.ingest.formats.text import Dialect, data_rows, open_bytes
 from casecrossover.runtime.progress import Warnings
 
 _CHUNK = 1 << 20  # bytes

@@ -12,7 +12,7 @@ import polars as pl
 
 from casecrossover.errors import CaseCrossoverError, DataError, StudyError, is_disk_full, listing, suggest
 from casecrossover.ingest.files import fingerprint
-from casecrossover.ingest.text import header_row
+from casecrossover.ingest.formats.text import header_row
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import step
 from casecrossover.runtime.scratch import link_or_copy

@@ -1,0 +1,65 @@
+"""What a reader says of a file: where DuckDB finds it, and its columns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from casecrossover.ingest.formats.text import Dialect
+
+_WHOLE = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as it is stored."""
+
+    sql: str
+    type: str
+    zone: str | None = None  # of an instant, where the file names the zone that it was written in
+    unit: str = "day"  # of a date: with "month", the cell is the first day of the month that it stands for
+    excel_origin: int = -25569  # day 0 of date_format = "excel", in days since 1970
+
+    @property
+    def is_instant(self) -> bool:
+        return self.type == "TIMESTAMP WITH TIME ZONE"
+
+    @property
+    def is_whole(self) -> bool:
+        return self.type in _WHOLE
+
+    @property
+    def is_float(self) -> bool:
+        return self.type in ("FLOAT", "DOUBLE")
+
+    @property
+    def is_number(self) -> bool:
+        return (
+            self.is_whole
+            or self.is_float
+            or self.type.startswith(("DECIMAL", "HUGEINT", "UBIGINT", "BOOLEAN"))
+        )
+
+    @property
+    def is_moment(self) -> bool:
+        return self.type.startswith(("DATE", "TIMESTAMP"))
+
+    @property
+    def is_text(self) -> bool:
+        return not (self.is_number or self.is_moment)
+
+
+@dataclass(frozen=True)
+class File:
+    number: int  # among the table's files
+    name: str  # as the user knows it
+    path: Path  # as DuckDB reads it: Parquet, or regular text
+    dialect: Dialect | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A file, opened."""
+
+    file: File
+    columns: list[tuple[str, Column]]
+    partitions: list[str]
+    has_empty_rows: bool

@@ -1,0 +1,33 @@
+"""The memory and the threads that a process may use."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+from casecrossover.errors import StudyError
+
+_UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What one process may use."""
+
+    memory: int | None = None  # bytes
+    threads: int | None = None
+
+    @classmethod
+    def parse(cls, memory_limit: str | None, threads: int | None) -> Self:
+        if threads is not None and not 1 <= threads <= 1024:
+            raise StudyError(f"--threads is {threads}. Give a whole number from 1 to 1024.")
+        if memory_limit is None:
+            return cls(None, threads)
+        match = re.fullmatch(r"(\d+(?:\.\d+)?) *([kmgt]i?)b?", str(memory_limit).strip().lower())
+        if not match or not float(match[1]):
+            raise StudyError(f'--memory-limit "{memory_limit}" is not a size. Write it as 2GB or 500MB.')
+        return cls(int(float(match[1]) * _UNITS[match[2] + "b"]), threads)
+
+    def shared_by(self, processes: int) -> Self:
+        threads = max(1, (self.threads or os.cpu_count() or 1) // processes)
+        return replace(self, memory=self.memory and self.memory // processes, threads=threads)
