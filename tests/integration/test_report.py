@@ -206,7 +206,7 @@ def test_the_example_notebook_runs(tmp_path):
     import nbformat
     from nbclient import NotebookClient
 
-    notebook = nbformat.read(Path(__file__).parents[1] / "examples/tour.ipynb", as_version=4)
+    notebook = nbformat.read(Path(__file__).parents[2] / "examples/tour.ipynb", as_version=4)
     NotebookClient(notebook, timeout=120, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("<table>" in data.get("text/html", "") and "weighted" in data["text/html"] for data in shown)

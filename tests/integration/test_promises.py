@@ -12,7 +12,7 @@ from casecrossover.ingest.contracts import contract
 from casecrossover.results.folder import FORMAT_VERSION
 from support import limits
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def test_the_public_names():

@@ -12,7 +12,7 @@ import casecrossover as cxo
 from casecrossover.study.designs import DESIGNS
 from support import claims_study, cli, limits
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
