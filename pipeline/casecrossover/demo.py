@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from casecrossover.report.narrative import ratio
 from casecrossover.results.folder import write_manifest
-from casecrossover.results.narrative import ratio
 from casecrossover.runner import run
 from casecrossover.runtime.destination import REPORT, claim
 from casecrossover.simulate import registry

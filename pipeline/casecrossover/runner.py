@@ -20,8 +20,8 @@ from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.reduction.base import Run, Step
+from casecrossover.report.page import write_report
 from casecrossover.results import folder
-from casecrossover.results.report import write_report
 from casecrossover.results.view import Results
 from casecrossover.runtime import cluster
 from casecrossover.runtime.destination import REPORT, Destination, claim

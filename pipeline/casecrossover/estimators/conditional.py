@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
-from casecrossover.estimators.likelihood import ConditionalLikelihood
+from casecrossover.estimators.numerics.likelihood import ConditionalLikelihood
+from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.patterns import (
     Bools,
     Floats,
@@ -21,7 +22,6 @@ from casecrossover.estimators.patterns import (
     distinct_rows,
     only_zeros_and_ones,
 )
-from casecrossover.estimators.regression import Counted, regress
 
 _MOST_COUNTS = 250_000  # samples x distinct rows in one batch, which then stays in the processor's cache
 _SMALL = 20_000  # rows; a larger sample has nothing to gain from a batch

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casecrossover.estimators.exact import subset_moments
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit
-from casecrossover.estimators.model import Model
+from casecrossover.estimators.numerics.exact import subset_moments
+from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.regression import Counted, regress
+from casecrossover.estimators.numerics.splines import natural_spline, quantile_knots
 from casecrossover.estimators.patterns import Bools, Floats, Ints, People, distinct_rows
-from casecrossover.estimators.regression import Counted, regress
-from casecrossover.estimators.splines import natural_spline, quantile_knots
 
 _SPLINE_DF = 4
 _KNOT_SAMPLE = 2_000_000  # periods; beyond this, evenly spaced cases stand for all

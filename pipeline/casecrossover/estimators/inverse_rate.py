@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
-from casecrossover.estimators.model import Model
+from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.patterns import Bools, Floats, Patterns
-from casecrossover.estimators.regression import Counted, regress
 
 
 class _InverseRate(Model):

@@ -8,10 +8,10 @@ from itertools import cycle
 import numpy as np
 
 from casecrossover.estimators.fit import Fit
-from casecrossover.estimators.likelihood import ConditionalLikelihood
-from casecrossover.estimators.model import Model
+from casecrossover.estimators.numerics.likelihood import ConditionalLikelihood
+from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.patterns import Bools, Floats, Ints, Matrix, People, matrix
-from casecrossover.estimators.regression import Counted, regress
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ import duckdb
 import polars as pl
 
 from casecrossover.designs.claims.timeline import spans
+from casecrossover.disclosure.export import export
 from casecrossover.errors import CaseCrossoverError, StudyError
 from casecrossover.reduction.summaries import scan
-from casecrossover.results import drawing, narrative, plots
-from casecrossover.results.export import export
+from casecrossover.report import drawing, narrative, plots
+from casecrossover.report.overview import choose
+from casecrossover.report.page import write_report
 from casecrossover.results.folder import PERSON_LEVEL, STAGES, Tables, open_folder
-from casecrossover.results.overview import choose
-from casecrossover.results.report import write_report
 from casecrossover.runtime.destination import manifest_of
 from casecrossover.runtime.engine import OFFLINE, Session, pattern_of
 from casecrossover.runtime.progress import text_table

@@ -12,9 +12,9 @@ from casecrossover.designs.series import counts as daily
 from casecrossover.designs.series.features import components, lagged
 from casecrossover.designs.series.referents import referents
 from casecrossover.errors import DataError, StudyError
+from casecrossover.estimators.numerics.splines import natural_spline, quantile_knots
 from casecrossover.estimators.patterns import Bools, Floats
 from casecrossover.estimators.series import Series
-from casecrossover.estimators.splines import natural_spline, quantile_knots
 from casecrossover.ingest.contracts import Field, frame_schema
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.table import Table

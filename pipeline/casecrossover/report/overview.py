@@ -7,8 +7,8 @@ import polars as pl
 
 from casecrossover.analysis.diagnostics import quoted
 from casecrossover.errors import StudyError, suggest
-from casecrossover.results import plots
-from casecrossover.results.chart import Chart
+from casecrossover.report import plots
+from casecrossover.report.chart import Chart
 from casecrossover.results.folder import Tables
 
 _KEY = ("exposure", "outcome", "scheme")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from casecrossover.estimators.model import Model
+from casecrossover.estimators.numerics.model import Model
 from casecrossover.estimators.patterns import Floats, Matrix
 
 _CHUNK = 8192  # sets handled at a time, which bounds memory and stays in the processor's cache

@@ -7,7 +7,7 @@ import polars as pl
 
 from casecrossover.designs.claims.timeline import Span
 from casecrossover.estimators.fit import OK
-from casecrossover.results.chart import Axis, Chart, Marks
+from casecrossover.report.chart import Axis, Chart, Marks
 from casecrossover.study.model import Study
 
 Row = Mapping[str, Any]

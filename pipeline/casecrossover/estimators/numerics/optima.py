@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from casecrossover.estimators.fit import Z95
-from casecrossover.estimators.model import Model
-from casecrossover.estimators.newton import solve
+from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.newton import solve
 from casecrossover.estimators.patterns import Floats, Ints
 
 _PRECISE = 0.1  # below this standard error, replicates can reuse the information of the whole sample

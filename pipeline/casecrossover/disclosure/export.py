@@ -9,8 +9,8 @@ import polars as pl
 
 from casecrossover import __version__
 from casecrossover.errors import StudyError
+from casecrossover.report.page import write_report
 from casecrossover.results.folder import Tables, write_csv, write_manifest
-from casecrossover.results.report import write_report
 from casecrossover.runtime.destination import claim
 
 _COUNTS = ("n_cases", "n_informative")

@@ -10,12 +10,12 @@ import polars as pl
 from markupsafe import Markup
 
 from casecrossover.estimators.fit import OK
-from casecrossover.results import narrative, plots
-from casecrossover.results.assumptions import Assumption, assumptions
-from casecrossover.results.drawing import svg
+from casecrossover.report import narrative, plots
+from casecrossover.report.assumptions import Assumption, assumptions
+from casecrossover.report.drawing import svg
+from casecrossover.report.methods import methods, references
+from casecrossover.report.overview import Overview, headlines
 from casecrossover.results.folder import Tables
-from casecrossover.results.methods import methods, references
-from casecrossover.results.overview import Overview, headlines
 from casecrossover.runtime.destination import REPORT
 
 _IN_FULL = 4  # analyses with a section of their own
@@ -97,7 +97,7 @@ def _template() -> jinja2.Template:
         "number": _number,
         "p": lambda value: "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}",
     }
-    return environment.from_string((files("casecrossover.results") / "templates" / REPORT).read_text("utf-8"))
+    return environment.from_string((files("casecrossover.report") / "templates" / REPORT).read_text("utf-8"))
 
 
 def _number(value: float | None) -> str:

@@ -5,7 +5,7 @@ from html import escape
 from itertools import cycle
 from typing import TYPE_CHECKING
 
-from casecrossover.results.chart import COLOURS, Chart, shorten
+from casecrossover.report.chart import COLOURS, Chart, shorten
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

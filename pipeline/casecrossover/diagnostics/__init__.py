@@ -1,0 +1,1 @@
+"""Internal: the checks on an analysis, each declared once."""

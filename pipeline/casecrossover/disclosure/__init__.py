@@ -1,0 +1,1 @@
+"""Internal: all that decides what may leave a secure environment."""

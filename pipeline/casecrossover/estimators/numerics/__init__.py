@@ -1,0 +1,1 @@
+"""Internal: the solver and the likelihoods that the estimators share."""

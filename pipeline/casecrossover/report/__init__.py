@@ -1,0 +1,1 @@
+"""Internal: the report: its words and its plots."""

@@ -1,0 +1,1 @@
+"""Internal: the tables of the results, each declared once."""
