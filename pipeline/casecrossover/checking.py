@@ -10,11 +10,11 @@ import polars as pl
 from casecrossover.designs import design_of
 from casecrossover.designs.claims.tracks import code_lists
 from casecrossover.errors import CaseCrossoverError, raise_all
-from casecrossover.ingest import omop
 from casecrossover.ingest.checks import Gate, profile
 from casecrossover.ingest.codes import CodeList, warn_if_unmatched
 from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
+from casecrossover.ingest.omop_columns import with_descendants
 from casecrossover.ingest.opening import Opener
 from casecrossover.ingest.table import Table
 from casecrossover.runtime.engine import Session
@@ -82,7 +82,7 @@ def open_tables(
     design, study = design_of(study), study.changed(data=inputs.sources)
     tables, errors = inputs.open(opener, design.requests(study))
     if ancestors := tables.pop("concept_ancestor", None):
-        study = omop.with_descendants(opener.session, study, ancestors)
+        study = with_descendants(opener.session, study, ancestors)
     if not errors:
         try:
             design.refuse(study, tables)

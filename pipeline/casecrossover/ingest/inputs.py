@@ -1,7 +1,7 @@
 """All the tables of a study: found, fingerprinted and opened, with every error collected."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -10,6 +10,7 @@ from casecrossover.ingest import omop
 from casecrossover.ingest.files import find_files, fingerprint
 from casecrossover.ingest.formats.convert import frame_to_parquet
 from casecrossover.ingest.opening import Opener, Request
+from casecrossover.ingest.people import with_common_ids
 from casecrossover.ingest.table import Table
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
@@ -71,20 +72,4 @@ class Inputs:
                     "compared with calendar dates. Set it for every table or for none."
                 )
             )
-        return _with_common_ids(opener, tables), errors
-
-
-def _with_common_ids(opener: Opener, tables: dict[str, Table]) -> dict[str, Table]:
-    with_ids = [table for table in tables.values() if "person_id" in table.fields]
-    textual = [table for table in with_ids if table.has_text_ids]
-    if len(textual) in (0, len(with_ids)):
-        return tables
-    numeric = next(table.name for table in with_ids if not table.has_text_ids)
-    for table in textual:
-        padded = r"regexp_full_match(person_id, '0\d+')"
-        if opener.session.value(f"select bool_or({padded}) from (from {table.rows()} limit 100000)"):
-            opener.warnings.add(
-                f"{table.name} has person ids with leading zeros, but {numeric} stores ids as numbers, so "
-                "those people match nobody there. Store the ids as text in both."
-            )
-    return {name: replace(table, text_ids=True) for name, table in tables.items()}
+        return with_common_ids(opener, tables), errors

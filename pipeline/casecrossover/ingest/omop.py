@@ -4,28 +4,9 @@ import re
 from pathlib import Path
 
 from casecrossover.errors import StudyError
-from casecrossover.ingest.table import Table
-from casecrossover.runtime.engine import Session, bind
-from casecrossover.study.codes import Coded
-from casecrossover.study.model import Study
+from casecrossover.ingest.omop_columns import COLUMNS
+from casecrossover.runtime.engine import Session
 from casecrossover.study.sources import Omop, Source
-
-_COLUMNS: dict[str, dict[str, str | list[str]]] = {
-    "drug_exposure": {
-        "date": "drug_exposure_start_date",
-        "end_date": "drug_exposure_end_date",
-        "code": "drug_concept_id",
-        "quantity": "",
-    },
-    "drug_era": {"date": "drug_era_start_date", "end_date": "drug_era_end_date", "code": "drug_concept_id"},
-    "condition_occurrence": {"date": "condition_start_date", "code": "condition_concept_id"},
-    "observation_period": {
-        "start_date": "observation_period_start_date",
-        "end_date": "observation_period_end_date",
-    },
-    "person": {"birth_date": ["year_of_birth", "month_of_birth", "day_of_birth"]},
-    "concept_ancestor": {},
-}
 
 
 def sources(session: Session, omop: Omop, given: dict[str, Source]) -> dict[str, Source]:
@@ -47,38 +28,12 @@ def sources(session: Session, omop: Omop, given: dict[str, Source]) -> dict[str,
         own = given.get(name, Source())
         if own.path is None and cdm_name in found:
             path, table = found[cdm_name]
-            tables[name] = own.changed(path=path, table=table, columns=_COLUMNS[cdm_name] | own.columns)
+            tables[name] = own.changed(path=path, table=table, columns=COLUMNS[cdm_name] | own.columns)
     if "dispensings" not in tables:
         raise StudyError(
             f"[omop]: {omop.path} has no {drugs} table. Name the folder or DuckDB file that holds it."
         )
     return tables
-
-
-def with_descendants(session: Session, study: Study, ancestors: Table) -> Study:
-    """The study with every descendant of its concepts added to its code lists."""
-
-    def widen(codes: list[str] | None) -> list[str] | None:
-        if not codes:
-            return codes
-        below = session.rows(
-            f"select distinct descendant_concept_id from {ancestors.rows()} where ancestor_concept_id in "
-            f"(select trim(unnest({bind(codes)}))) and fault is null order by all"
-        )
-        return list(dict.fromkeys([*codes, *(code for (code,) in below)]))
-
-    def entry(coded: Coded) -> Coded:
-        levels = getattr(coded, "levels", None)
-        wider = {"levels": {name: widen(codes) for name, codes in levels.items()}} if levels else {}
-        return coded.changed(codes=widen(coded.codes), **wider)
-
-    sections = {
-        section: {name: entry(coded) for name, coded in getattr(study, section).items()}
-        for section in ("exposures", "covariates", "outcomes")
-    }
-    return study.changed(
-        **sections, controls=study.controls.changed(nested_codes=widen(study.controls.nested_codes))
-    )
 
 
 def _find(session: Session, path: Path) -> dict[str, tuple[list[str], str | None]]:
@@ -90,7 +45,7 @@ def _find(session: Session, path: Path) -> dict[str, tuple[list[str], str | None
     found: dict[str, tuple[list[str], str | None]] = {}
     for entry in sorted(path.iterdir()):
         name = re.sub(r"([-_]\d+)?(\..*)?$", "", entry.name.lower(), count=1)  # person.csv, person_2.csv.gz
-        if name in _COLUMNS:
+        if name in COLUMNS:
             found.setdefault(name, ([], None))[0].append(str(entry))
     for name, (files, _) in found.items():
         if len({Path(file).suffix for file in files}) > 1:
