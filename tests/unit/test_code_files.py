@@ -1,8 +1,11 @@
 """A codes_file gives its codes, however it was saved, or a message with the line."""
 
+from pathlib import Path
+
 import pytest
 
 import casecrossover as cxo
+from casecrossover.study.code_files import codes_in
 from casecrossover.study.load import load_study
 from support import claims_study
 
@@ -43,3 +46,21 @@ def test_ways_to_save_a_list(tmp_path, content):
 def test_a_doubtful_list_is_refused(tmp_path, content, said):
     with pytest.raises(cxo.StudyError, match=said):
         codes(tmp_path, content)
+
+
+def test_a_published_list_is_read_by_the_name_of_its_column():
+    text = "term,dmd_id,code\nAspirin,3197,x\nAspirin EC,3198,y\n"
+    assert codes_in(Path("list.csv"), text, column="DMD id") == ["3197", "3198"]
+
+
+@pytest.mark.parametrize("column", [None, "snomed"])
+def test_an_unknown_column_is_answered_with_the_columns(column):
+    with pytest.raises(cxo.StudyError, match="`codes_column` to one of: term, dmd_id"):
+        codes_in(Path("list.csv"), "term;dmd_id\nAspirin;3197\n", column)
+
+
+@pytest.mark.parametrize("header", ["concept_id\tcode\tname", "Concept ID\tCode\tName", "Id\tCode\tVocab"])
+def test_an_omop_study_takes_the_concept_id_and_not_the_source_code(header):
+    text = f"{header}\n1310149\t11289\tRxNorm\n"
+    assert codes_in(Path("list.csv"), text, prefer_concept_id=True) == ["1310149"]
+    assert codes_in(Path("list.csv"), text) == ["11289"]
