@@ -31,6 +31,7 @@ from casecrossover.runtime.progress import Warnings, log, step
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import until_exit, working_folder
 from casecrossover.study.load import StudyLike, load_study
+from casecrossover.tables.bundle import Tables
 
 PathLike = str | os.PathLike[str]
 
@@ -90,7 +91,7 @@ def run(
             )
 
         with step("Writing results"):
-            found.write(target.staging)
+            folder.write_tables(found, target.staging)
             (target.staging / folder.STAGES).write_text(json.dumps(session.stages), "utf-8")
             if report and out is not None:
                 write_report(found, target.staging)
@@ -99,7 +100,7 @@ def run(
         return Results(target.folder)
 
 
-def _compute(context: Run) -> folder.Tables:
+def _compute(context: Run) -> Tables:
     study, warnings = context.study, context.warnings
     reduced = design_of(study).reduce(context)
     context.gate.warn_of_quarantine(warnings)
@@ -111,16 +112,13 @@ def _compute(context: Run) -> folder.Tables:
     noted = table(
         Check(None, None, None, None, "warning", None, None, "warn", warning) for warning in warnings
     )
-    return folder.Tables(
-        study,
-        findings.estimates,
-        findings.notes,
-        pl.DataFrame(quarantined + reduced.attrition, frame_schema("attrition"), orient="row"),
-        pl.concat([findings.diagnostics, noted]),
-        reduced.tables.get("prevalence", folder.empty("prevalence")),
-        reduced.tables.get("decomposition", folder.empty("decomposition")),
-        warnings,
-    )
+    common = {
+        "estimates": findings.estimates,
+        "notes": findings.notes,
+        "attrition": pl.DataFrame(quarantined + reduced.attrition, frame_schema("attrition"), orient="row"),
+        "diagnostics": pl.concat([findings.diagnostics, noted]),
+    }
+    return Tables.gather(study, warnings, common, reduced.tables, getattr(findings, "tables", {}))
 
 
 def _reuse(target: Destination, report: bool) -> Results:

@@ -5,11 +5,13 @@ import json
 import shutil
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import casecrossover as cxo
 from casecrossover.ingest.contracts import contract
-from casecrossover.results.folder import FORMAT_VERSION
+from casecrossover.results.migrations import FORMAT_VERSION
+from casecrossover.tables.catalogue import PUBLIC
 from support import limits
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -51,6 +53,23 @@ def test_a_stored_folder_opens_whole(version, tmp_path):
     assert "4.00" in results.report().read_text("utf-8")
     assert (results.export(tmp_path / "export") / "estimates.csv").exists()
     assert cxo.Study(**results.manifest["study"]).schemes["week"].control_periods == 6
+    for name in PUBLIC:
+        table = getattr(results, name)
+        assert table.columns == [field.name for field in contract(name).fields]
+        assert results.sql(f"from {name}").equals(table)
+    assert results.curves.is_empty() and len(results.prevalence) == 7
+
+
+def test_a_nullable_column_that_a_folder_lacks_is_null(tmp_path):
+    folder = shutil.copytree(STORED / "format-1", tmp_path / "results")
+    file, manifest = folder / "tables/diagnostics.parquet", cxo.load(folder).manifest
+    pl.read_parquet(file.read_bytes()).drop("threshold").write_parquet(file)
+    with pytest.raises(cxo.DataError, match="missing or changed"):
+        cxo.load(folder)
+    manifest["files"]["tables/diagnostics.parquet"] = file.stat().st_size
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    thresholds = cxo.load(folder).diagnostics["threshold"]
+    assert thresholds.dtype == pl.Float64 and thresholds.is_null().all()
 
 
 def test_a_later_format_or_another_folder_is_refused(tmp_path):
@@ -63,11 +82,14 @@ def test_a_later_format_or_another_folder_is_refused(tmp_path):
         cxo.load(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "name", ["estimates", "attrition", "diagnostics", "cases", "summaries", "prevalence"]
-)
-def test_outputs_meet_their_contracts(registry, name):
-    rows, fields = cxo.run(registry.study).sql(f"from {name}"), contract(name).fields
+@pytest.fixture(scope="module")
+def results(registry):
+    return cxo.run(registry.study)
+
+
+@pytest.mark.parametrize("name", [*PUBLIC, "cases", "summaries"])
+def test_outputs_meet_their_contracts(results, name):
+    rows, fields = results.sql(f"from {name}"), contract(name).fields
     assert rows.columns == [field.name for field in fields]
     assert not any(rows[field.name].has_nulls() for field in fields if field.must_be_filled)
     keys = [field.name for field in fields if field.is_key]

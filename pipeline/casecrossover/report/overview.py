@@ -9,7 +9,7 @@ from casecrossover.analysis.diagnostics import quoted
 from casecrossover.errors import StudyError, suggest
 from casecrossover.report import plots
 from casecrossover.report.chart import Chart
-from casecrossover.results.folder import Tables
+from casecrossover.tables.bundle import Tables
 
 _KEY = ("exposure", "outcome", "scheme")
 
@@ -45,24 +45,26 @@ class Overview:
                 best = quoted(tables.study, self.estimates.filter(subgroup="all").iter_rows(named=True))
                 return plots.subgroups(self.title, self.estimates, best)
             case "attrition":
-                return plots.attrition(self.title, self.rows_of(tables.attrition).drop_nulls("outcome"))
+                return plots.attrition(self.title, self.rows_of(tables["attrition"]).drop_nulls("outcome"))
             case "exposure":
                 unit = "Days" if tables.study.design == "claims" else "Time"
-                return plots.exposure(self.title, self.rows_of(tables.prevalence), unit)
+                return plots.exposure(self.title, self.rows_of(tables["prevalence"]), unit)
             case "schemes":
                 rows = tables.annotated.filter(exposure=exposure, outcome=outcome)
                 return plots.compared(f"Across schemes: {exposure} and {outcome}", rows, "scheme")
             case "lags":
                 return plots.lags(tables.study, tables.annotated, outcome, scheme)
             case "decomposition":
-                return plots.decomposition(exposure, tables.decomposition.filter(exposure=exposure))
+                return plots.decomposition(exposure, tables["decomposition"].filter(exposure=exposure))
             case _:
-                return plots.periods(tables.study) or plots.observed_periods(self.rows_of(tables.prevalence))
+                return plots.periods(tables.study) or plots.observed_periods(
+                    self.rows_of(tables["prevalence"])
+                )
 
 
 def choose(tables: Tables, exposure: str | None, outcome: str | None, scheme: str | None) -> Overview:
     """The first analysis with the given names."""
-    rows = tables.estimates
+    rows = tables["estimates"]
     for name, value in zip(_KEY, (exposure, outcome, scheme), strict=True):
         if value is not None:
             if value not in (known := list(rows[name].unique(maintain_order=True))):

@@ -15,8 +15,8 @@ from casecrossover.report.assumptions import Assumption, assumptions
 from casecrossover.report.drawing import svg
 from casecrossover.report.methods import methods, references
 from casecrossover.report.overview import Overview, headlines
-from casecrossover.results.folder import Tables
 from casecrossover.runtime.destination import REPORT
+from casecrossover.tables.bundle import Tables
 
 _IN_FULL = 4  # analyses with a section of their own
 _STRONGEST = 25
@@ -55,7 +55,8 @@ def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None
         ),
         most_listed=_LISTED,
         warnings=tables.warnings,
-        doubts=tables.diagnostics.filter(pl.col("diagnostic") != "warning", verdict="warn")["diagnostic"]
+        doubts=tables["diagnostics"]
+        .filter(pl.col("diagnostic") != "warning", verdict="warn")["diagnostic"]
         .unique(maintain_order=True)
         .to_list(),
         shown=shown,
@@ -80,7 +81,7 @@ def _judged_assumptions(tables: Tables) -> Iterator[tuple[Assumption, str]]:
         if assumption.diagnostic is None:
             yield assumption, "the data cannot check it"
             continue
-        verdicts = set(tables.diagnostics.filter(diagnostic=assumption.diagnostic)["verdict"])
+        verdicts = set(tables["diagnostics"].filter(diagnostic=assumption.diagnostic)["verdict"])
         worst = next((verdict for verdict in _VERDICTS if verdict in verdicts), None)
         yield assumption, _VERDICTS[worst] if worst else "can be checked, but was not"
 

@@ -3,69 +3,47 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
 from platform import python_version
-from typing import Any, Self
+from typing import Any
 
 import polars as pl
 
 from casecrossover import __version__
 from casecrossover.errors import DataError, StudyError
-from casecrossover.ingest.contracts import frame_schema
+from casecrossover.results.migrations import FORMAT_VERSION, migrate
 from casecrossover.runtime.destination import MANIFEST, REPORT, manifest_of, set_aside
 from casecrossover.study.load import check_study
 from casecrossover.study.model import Study
+from casecrossover.tables.bundle import Tables
+from casecrossover.tables.catalogue import TABLES
 
-FORMAT_VERSION = 1
 PERSON_LEVEL = "person_level"
 CONVERTED = f"{PERSON_LEVEL}/converted"
 STAGES = "tables/stages.json"
-_SIDE_TABLES = ("notes", "attrition", "diagnostics", "prevalence", "decomposition")
 
 
-@dataclass(frozen=True)
-class Tables:
-    """Everything aggregate in a run's results."""
-
-    study: Study
-    estimates: pl.DataFrame
-    notes: pl.DataFrame  # row for row with the estimates
-    attrition: pl.DataFrame
-    diagnostics: pl.DataFrame
-    prevalence: pl.DataFrame
-    decomposition: pl.DataFrame
-    warnings: list[str]
-
-    @property
-    def annotated(self) -> pl.DataFrame:
-        return self.estimates.hstack(self.notes)
-
-    def write(self, folder: Path) -> None:
-        (folder / "tables").mkdir()
-        self.estimates.write_parquet(folder / "estimates.parquet")
-        for name in _SIDE_TABLES:
-            getattr(self, name).write_parquet(folder / "tables" / f"{name}.parquet")
-        for name in ("estimates", "attrition", "diagnostics"):
-            write_csv(getattr(self, name), folder / f"{name}.csv")
-
-    @classmethod
-    def read(cls, folder: Path, manifest: Mapping[str, Any]) -> Self:
-        side = {
-            name: pl.read_parquet((folder / "tables" / f"{name}.parquet").read_bytes())
-            for name in _SIDE_TABLES
-        }
-        estimates = pl.read_parquet((folder / "estimates.parquet").read_bytes())
-        study = check_study(manifest["study"], str(folder / MANIFEST))
-        return cls(study, estimates, warnings=manifest["warnings"], **side)
+def write_tables(tables: Tables, folder: Path) -> None:
+    (folder / "tables").mkdir()
+    for name, table in TABLES.items():
+        tables[name].write_parquet(folder / table.file)
+        if table.has_csv and len(tables[name]):
+            write_csv(tables[name], folder / f"{name}.csv")
 
 
-def empty(name: str) -> pl.DataFrame:
-    return pl.DataFrame(schema=frame_schema(name))
+def read_tables(folder: Path, manifest: Mapping[str, Any]) -> Tables:
+    """A table that the folder's release did not have is empty."""
+    stored = {
+        name: pl.read_parquet((folder / table.file).read_bytes())
+        for name, table in TABLES.items()
+        if table.file in manifest["files"]
+    }
+    study = check_study(manifest["study"], str(folder / MANIFEST))
+    return Tables.gather(study, manifest["warnings"], migrate(stored, manifest["format_version"]))
 
 
 def write_csv(table: pl.DataFrame, path: Path) -> None:
@@ -115,10 +93,10 @@ def open_folder(path: Path) -> tuple[Path, dict[str, Any]]:
     manifest = manifest_of(folder, "results")
     if manifest is None:
         raise StudyError(f"{path}: this is not a results folder. Give the --out folder of a finished run.")
-    if manifest.get("format_version") != FORMAT_VERSION:
+    if manifest.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise StudyError(
-            f"{path}: its format is version {manifest.get('format_version')}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade casecrossover."
+            f"{path}: its format is version {manifest.get('format_version')}, and this release reads "
+            f"versions 1 to {FORMAT_VERSION}. Upgrade casecrossover."
         )
     if lost := [
         name

@@ -5,24 +5,25 @@ import json
 import os
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Never, Self, overload
 
 import duckdb
 import polars as pl
 
 from casecrossover.designs.claims.timeline import spans
-from casecrossover.disclosure.export import export
 from casecrossover.errors import CaseCrossoverError, StudyError
 from casecrossover.reduction.summaries import scan
 from casecrossover.report import drawing, narrative, plots
 from casecrossover.report.overview import choose
 from casecrossover.report.page import write_report
-from casecrossover.results.folder import PERSON_LEVEL, STAGES, Tables, open_folder
+from casecrossover.results.export import export
+from casecrossover.results.folder import PERSON_LEVEL, STAGES, open_folder, read_tables
 from casecrossover.runtime.destination import manifest_of
 from casecrossover.runtime.engine import OFFLINE, Session, pattern_of
 from casecrossover.runtime.progress import text_table
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import working_folder
+from casecrossover.tables.catalogue import PUBLIC, TABLES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,27 +44,46 @@ def load(folder: str | os.PathLike[str]) -> "Results":
     return Results(folder)
 
 
+class _Table:
+    """A declared table as a read-only attribute, documented by the words of its declaration."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+        self.__doc__ = f"{TABLES[name].words} A Polars DataFrame, empty if the study has no such rows."
+
+    @overload
+    def __get__(self, results: None, owner: type) -> Self: ...
+
+    @overload
+    def __get__(self, results: "Results", owner: type) -> pl.DataFrame: ...
+
+    def __get__(self, results: "Results | None", owner: type) -> Self | pl.DataFrame:
+        return self if results is None else results._tables[self._name].clone()
+
+    def __set__(self, results: "Results", value: Never) -> None:
+        raise AttributeError(f"The {self._name} of results cannot be replaced. Give your table another name.")
+
+
 class Results:
     """The results of one run. Get one from `run` or `load`.
 
     The plot methods return a Matplotlib figure of the first analysis with the given names.
     """
 
+    estimates = _Table()
+    attrition = _Table()
+    diagnostics = _Table()
+    prevalence = _Table()
+    decomposition = _Table()
+    codes = _Table()
+    discordance = _Table()
+    characteristics = _Table()
+    curves = _Table()
+    attributable = _Table()
+
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder, self._manifest = open_folder(Path(folder))
-        self._tables = Tables.read(self._folder, self._manifest)
-
-    @property
-    def estimates(self) -> pl.DataFrame:
-        return self._tables.estimates.clone()
-
-    @property
-    def attrition(self) -> pl.DataFrame:
-        return self._tables.attrition.clone()
-
-    @property
-    def diagnostics(self) -> pl.DataFrame:
-        return self._tables.diagnostics.clone()
+        self._tables = read_tables(self._folder, self._manifest)
 
     @property
     def warnings(self) -> list[str]:
@@ -86,7 +106,7 @@ class Results:
         """The SQL that each stage ran, and its seconds. For reading: the stages can change in any release."""
         stages = json.loads(self._stored(STAGES).read_text("utf-8"))
         return pl.DataFrame(
-            [(name, *own) for name, own in stages.items()], ["stage", "sql", "seconds"], orient="row"
+            [(name, *stage) for name, stage in stages.items()], ["stage", "sql", "seconds"], orient="row"
         )
 
     def sql(self, query: str) -> pl.DataFrame:
@@ -95,8 +115,8 @@ class Results:
             working_folder(None) as work,
             duckdb.connect(config={**OFFLINE, "temp_directory": str(work / "spill")}) as connection,
         ):
-            for name in ("estimates", "attrition", "diagnostics", "prevalence", "decomposition"):
-                connection.register(name, getattr(self._tables, name))
+            for name in PUBLIC:
+                connection.register(name, self._tables[name])
             for file in self._stored(".").glob(f"{PERSON_LEVEL}/*.parquet"):
                 connection.read_parquet(pattern_of(file), hive_partitioning=False).create_view(file.stem)
             try:
@@ -180,7 +200,7 @@ class Results:
 
     def _display(self) -> tuple[list[str], list[list[str]], list[str]]:
         """The preferred and the resampled intervals, without the columns that say nothing."""
-        table = self._tables.estimates.filter(
+        table = self._tables["estimates"].filter(
             pl.col("preferred") | pl.col("ci_method").is_in(["bootstrap", "calibrated", "empirical"])
         )
         plain = {"subgroup": "all", "trend_control": "none", "term": pl.col("exposure")}

@@ -1,17 +1,13 @@
-"""A copy of the results that can leave a secure environment: aggregates only, small counts hidden."""
+"""The results as they may leave a secure environment: aggregates only, with small counts hidden."""
 
 import re
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from casecrossover import __version__
 from casecrossover.errors import StudyError
-from casecrossover.report.page import write_report
-from casecrossover.results.folder import Tables, write_csv, write_manifest
-from casecrossover.runtime.destination import claim
+from casecrossover.tables.bundle import Tables
+from casecrossover.tables.catalogue import TABLES, Leaves
 
 _COUNTS = ("n_cases", "n_informative")
 _NUMBERS = ("estimate", "ci_lower", "ci_upper", "log_se", "p_value", "p_bonferroni", "p_fdr", "n_failed")
@@ -40,26 +36,17 @@ class _Ledger:
         return count
 
 
-def export(tables: Tables, destination: Path, min_cell_count: int) -> Path:
+def releasable(tables: Tables, min_cell_count: int) -> Tables:
     if not isinstance(min_cell_count, int) or not 1 <= min_cell_count <= 1000:
         raise StudyError(f"--min-cell-count is {min_cell_count}. Give a whole number from 1 to 1000.")
-    safe = suppress(_without_rare_codes(tables, min_cell_count), min_cell_count)
-    with claim(destination, "export") as target:
-        for name in ("estimates", "attrition", "diagnostics", "prevalence"):
-            write_csv(getattr(safe, name), target.staging / f"{name}.csv")
-        write_report(safe, target.staging, min_cell_count)
-        write_manifest(
-            target.staging,
-            "export",
-            {"min_cell_count": min_cell_count, "versions": {"casecrossover": __version__}},
-        )
-        target.publish()
-    return destination
+    frames = {name: rows for name, rows in tables.frames.items() if TABLES[name].leaves is not Leaves.NEVER}
+    allowed = Tables(tables.study, frames, tables.warnings)
+    return _suppress(_without_rare_codes(allowed, min_cell_count), min_cell_count)
 
 
-def suppress(tables: Tables, threshold: int) -> Tables:
+def _suppress(tables: Tables, threshold: int) -> Tables:
     ledger = _Ledger(threshold)
-    attrition = _attrition(tables.attrition, ledger)
+    attrition = _attrition(tables["attrition"], ledger)
     annotated = _estimates(tables.annotated, ledger)
     analysis = ["exposure", "outcome", "scheme", "subgroup"]
     shown = annotated.group_by(analysis).agg(is_sparse=(pl.col("status") == _HIDDEN).any())
@@ -77,7 +64,8 @@ def suppress(tables: Tables, threshold: int) -> Tables:
         for w in tables.warnings
     ]
     diagnostics = (
-        tables.diagnostics.join(shown, on=analysis, how="left", maintain_order="left")
+        tables["diagnostics"]
+        .join(shown, on=analysis, how="left", maintain_order="left")
         .filter(pl.col("is_sparse").is_not_null() | (of_no_level & named))
         .with_columns(
             value=pl.when(
@@ -87,23 +75,22 @@ def suppress(tables: Tables, threshold: int) -> Tables:
         )
         .drop("is_sparse")
     )
-    return replace(
-        tables,
-        estimates=annotated.select(tables.estimates.columns),
-        notes=annotated.select(tables.notes.columns),
-        attrition=attrition,
-        diagnostics=diagnostics,
-        prevalence=_prevalence(tables, threshold),
-        warnings=warnings,
-    )
+    frames = {
+        "estimates": annotated.select(tables["estimates"].columns),
+        "notes": annotated.select(tables["notes"].columns),
+        "attrition": attrition,
+        "diagnostics": diagnostics,
+        "prevalence": _prevalence(tables, threshold),
+    }
+    return tables.changed(frames, warnings)
 
 
 def _without_rare_codes(tables: Tables, threshold: int) -> Tables:
     """A screen names exposures from the data, so a name can tell that one person had that drug."""
     if not any(exposure.is_screen for exposure in tables.study.exposures.values()):
         return tables
-    informative = tables.estimates.group_by("exposure", maintain_order=True).agg(
-        pl.col("n_informative").max()
+    informative = (
+        tables["estimates"].group_by("exposure", maintain_order=True).agg(pl.col("n_informative").max())
     )
     rare = [
         name for name, most in informative.rows() if most < threshold and name not in tables.study.exposures
@@ -119,17 +106,11 @@ def _without_rare_codes(tables: Tables, threshold: int) -> Tables:
     def renamed(table: pl.DataFrame) -> pl.DataFrame:
         texts = table.select(pl.col(pl.String))
         return table.with_columns(
-            own.replace({t: hidden(t) for t in own.drop_nulls().unique()}) for own in texts
+            column.replace({t: hidden(t) for t in column.drop_nulls().unique()}) for column in texts
         )
 
-    return replace(
-        tables,
-        estimates=renamed(tables.estimates),
-        attrition=renamed(tables.attrition),
-        diagnostics=renamed(tables.diagnostics),
-        prevalence=renamed(tables.prevalence),
-        warnings=list(map(hidden, tables.warnings)),
-    )
+    frames = {name: renamed(rows) for name, rows in tables.frames.items()}
+    return tables.changed(frames, list(map(hidden, tables.warnings)))
 
 
 def _attrition(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
@@ -168,10 +149,10 @@ def _estimates(table: pl.DataFrame, ledger: _Ledger) -> pl.DataFrame:
 
     # Levels add up to their total, so a split shows all its counts or none.
     for (exposure, outcome, _), levels in splits.items():
-        own = _Ledger(threshold)
+        within = _Ledger(threshold)
         counts = {(row["subgroup"], row[name]) for row in levels for name in _COUNTS}
         safe = all(
-            own.publish(n, level) is not None and ledger.allows(n, exposure, (exposure, outcome))
+            within.publish(n, level) is not None and ledger.allows(n, exposure, (exposure, outcome))
             for level, n in counts
         )
         if safe and (exposure, outcome) not in hidden_totals:
@@ -190,7 +171,8 @@ def _prevalence(tables: Tables, threshold: int) -> pl.DataFrame:
     fits = tables.annotated.filter(subgroup="all").group_by("exposure", "outcome", "scheme", role)
     sparse = fits.agg(pl.col("sparsest").max()).filter(pl.col("sparsest") < threshold)
     return (
-        tables.prevalence.filter(exposed >= threshold, people - exposed >= threshold)
+        tables["prevalence"]
+        .filter(exposed >= threshold, people - exposed >= threshold)
         .join(sparse, on=sparse.columns[:-1], how="anti", maintain_order="left")
         .with_columns((pl.col("exposed", "people") + threshold // 2) // threshold * threshold)
     )

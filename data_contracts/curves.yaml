@@ -1,0 +1,59 @@
+apiVersion: v3.0.2
+kind: DataContract
+id: casecrossover.curves
+name: curves
+version: 1.0.0
+status: active
+tags:
+  - output
+description:
+  purpose: One row per analysis, estimator, value of the exposure and lag, with the ratio at that point.
+schema:
+  - name: curves
+    logicalType: object
+    properties:
+      - name: exposure
+        logicalType: string
+        description: The name of the exposure.
+        required: true
+      - name: outcome
+        logicalType: string
+        description: The name of the outcome.
+        required: true
+      - name: scheme
+        logicalType: string
+        description: The name of the scheme.
+        required: true
+      - name: subgroup
+        logicalType: string
+        description: '"all", or a level of a subgroup.'
+        required: true
+      - name: estimator
+        logicalType: string
+        description: The name of the estimator.
+        required: true
+      - name: value
+        logicalType: number
+        description: The value of the exposure.
+        required: true
+      - name: percentile
+        logicalType: number
+        description: The percentile of the exposure at that value, from 0 to 100.
+      - name: lag
+        logicalType: integer
+        description: Days from the exposure to the event. Empty for the ratio cumulated over all lags.
+      - name: centre
+        logicalType: number
+        description: The value that is compared with, at which the ratio is 1.
+      - name: estimate
+        logicalType: number
+        description: The ratio.
+      - name: ci_lower
+        logicalType: number
+        description: Its lower confidence limit.
+      - name: ci_upper
+        logicalType: number
+        description: Its upper confidence limit.
+      - name: log_se
+        logicalType: number
+        description: The standard error of its logarithm.

@@ -1,0 +1,50 @@
+apiVersion: v3.0.2
+kind: DataContract
+id: casecrossover.discordance
+name: discordance
+version: 1.0.0
+status: active
+tags:
+  - output
+description:
+  purpose: One row per analysis and group of people, which counts them by when they were exposed.
+schema:
+  - name: discordance
+    logicalType: object
+    properties:
+      - name: exposure
+        logicalType: string
+        description: The name of the exposure.
+        required: true
+      - name: outcome
+        logicalType: string
+        description: The name of the outcome.
+        required: true
+      - name: scheme
+        logicalType: string
+        description: The name of the scheme.
+        required: true
+      - name: subgroup
+        logicalType: string
+        description: '"all", or a level of a subgroup.'
+        required: true
+      - name: role
+        logicalType: string
+        description: The group, as in summaries.
+        required: true
+      - name: case_period_only
+        logicalType: integer
+        description: People exposed in the case period and in no control period.
+        required: true
+      - name: control_periods_only
+        logicalType: integer
+        description: People exposed in a control period but not in the case period.
+        required: true
+      - name: both
+        logicalType: integer
+        description: People exposed in the case period and in a control period.
+        required: true
+      - name: neither
+        logicalType: integer
+        description: People exposed in no period.
+        required: true
