@@ -70,6 +70,9 @@ class Patterns:
     count: Floats
     is_case: Bools
     people: People | None = None  # None: everybody appears once
+    # Patterns x terms, for weighted future cases: the exposure and covariates in the case period of a
+    # future case's own event. The rows of cases are not read.
+    event_values: Floats | None = None
 
     @property
     def has_covariates(self) -> bool:
