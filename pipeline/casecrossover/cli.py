@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 import typer
 
 import casecrossover as cxo
+from casecrossover.errors import printable, raise_all
 
 app = typer.Typer(
     help="Case-crossover studies from raw claims, out of core.",
@@ -74,6 +75,10 @@ def _reporting(log_format: str = "text", quiet: bool = False) -> Iterator[None]:
             raise typer.Exit(status) from None
 
 
+def _say(text: str) -> None:
+    print(printable(text, keep="\n\t"))
+
+
 def _paths(pairs: list[str] | None) -> dict[str, list[str]]:
     paths: dict[str, list[str]] = {}
     for pair in pairs or []:
@@ -86,7 +91,7 @@ def _paths(pairs: list[str] | None) -> dict[str, list[str]]:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"casecrossover {cxo.__version__}")
+        _say(f"casecrossover {cxo.__version__}")
         raise typer.Exit
 
 
@@ -106,7 +111,7 @@ def demo(out: Annotated[Path, typer.Option(help="The results folder.")] = Path("
 
     with _reporting():
         text = demo(out)
-    print(text)
+    _say(text)
 
 
 @app.command()
@@ -121,7 +126,7 @@ def init(
         if path.exists():
             raise cxo.StudyError(f"{path} exists, and is left alone. Name another file.")
         path.write_bytes((files("casecrossover.study") / "templates" / f"{design}.toml").read_bytes())
-    print(f"Wrote {path}. Edit it, then run: casecrossover run {path} --out results")
+    _say(f"Wrote {path}. Edit it, then run: casecrossover run {path} --out results")
 
 
 @app.command()
@@ -136,16 +141,15 @@ def validate(
 ) -> None:
     """Check the study and every row of its inputs."""
     from casecrossover.checking import inspect
-    from casecrossover.errors import raise_all
     from casecrossover.runtime.progress import text_table
     from casecrossover.runtime.resources import Resources
 
     with _reporting(log_format, quiet):
         profile, errors = inspect(study, _paths(data), Resources.parse(memory_limit, threads), temp_dir)
     with _reporting(log_format, quiet=True):
-        print(text_table(profile.columns, [list(map(str, row)) for row in profile.rows()]))
+        _say(text_table(profile.columns, [list(map(str, row)) for row in profile.rows()]))
         raise_all(errors)
-    print("The study is valid.")
+    _say("The study is valid.")
 
 
 @app.command()
@@ -187,8 +191,8 @@ def run(
             report=not no_report,
         )
     for name, sql, seconds in results.stages.rows() if show_sql else []:
-        print(f"-- Stage {name}: {seconds:.2f} s\n{sql}\n")
-    print(results)
+        _say(f"-- Stage {name}: {seconds:.2f} s\n{sql}\n")
+    _say(str(results))
 
 
 @app.command()
@@ -196,7 +200,7 @@ def report(results: Folder) -> None:
     """Write report.html for results that have none."""
     with _reporting():
         path = cxo.load(results).report()
-    print(path)
+    _say(str(path))
 
 
 @app.command()
@@ -208,7 +212,7 @@ def export(
     """Copy out the report and aggregate tables, small counts hidden."""
     with _reporting():
         path = cxo.load(results).export(destination, min_cell_count)
-    print(path)
+    _say(str(path))
 
 
 @app.command()
@@ -228,7 +232,7 @@ def simulate(
 
     with _reporting():
         study = write(name, out, Options(people, rate_ratio, trend, seed))
-    print(f"Wrote {study}. Run it with: casecrossover run {study} --out {out / 'results'}")
+    _say(f"Wrote {study}. Run it with: casecrossover run {study} --out {out / 'results'}")
 
 
 @bias.command()
@@ -248,9 +252,9 @@ def heterogeneity(
         except ValueError as error:
             raise cxo.StudyError(f"{error}. Write numbers with commas between them, such as 2,10.") from None
         limits = cxo.bias.heterogeneity(*groups)
-    print(f"case-crossover  {limits.case_crossover:.3g}")
-    print(f"trial           {limits.trial:.3g}")
-    print(f"cohort          {limits.cohort:.3g}")
+    _say(f"case-crossover  {limits.case_crossover:.3g}")
+    _say(f"trial           {limits.trial:.3g}")
+    _say(f"cohort          {limits.cohort:.3g}")
 
 
 @bias.command()
@@ -264,7 +268,7 @@ def common_cause(
     """The estimator's limit when a passing state makes the event likely."""
     with _reporting():
         limit = cxo.bias.common_cause(hazard, hazard_ratio, steps)
-    print(f"case-crossover  {limit:.3g}\ntrue ratio      {hazard_ratio:.3g}")
+    _say(f"case-crossover  {limit:.3g}\ntrue ratio      {hazard_ratio:.3g}")
 
 
 @bias.command()
@@ -289,6 +293,6 @@ def compatible(
         ranges = cxo.bias.compatible(
             estimate, effect_spread=effect_spread, rarest_exposure=rarest_exposure, hazard=hazard
         )
-    print("True ratios at the worst, given some effect. With no effect in anyone, neither bias arises.")
+    _say("True ratios at the worst, given some effect. With no effect in anyone, neither bias arises.")
     for name, (lowest, highest) in ranges._asdict().items():
-        print(f"{name:<15} {lowest:.3g} to {highest:.3g}")
+        _say(f"{name:<15} {lowest:.3g} to {highest:.3g}")

@@ -1,13 +1,25 @@
 """The errors a user can meet. Each message gives the place, the cause and the remedy."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Control characters, line separators, and the marks that reverse the direction of what follows.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """With all that a terminal would obey written out, as in \\x1b. Names and values can hold anything."""
+    return _UNPRINTABLE.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 
 class CaseCrossoverError(Exception):
     """A run could not finish."""
 
     exit_status = 1
+
+    def __str__(self) -> str:
+        return printable(super().__str__(), keep="\n")
 
 
 class StudyError(CaseCrossoverError):
@@ -31,7 +43,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    words = [str(item) for item in items]
+    words = [printable(str(item)) for item in items]
     return ", ".join(words[:most]) + (", ..." if len(words) > most else "")
 
 

@@ -46,8 +46,9 @@ class _Bars(logging.Handler):
             BarColumn(),
             TimeElapsedColumn(),
         )
+        console = Console(stderr=True, markup=False, emoji=False, highlight=False)
         self.bars = stack.enter_context(
-            Following(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+            Following(*columns, console=console, transient=True, redirect_stdout=False)
         )
         self.steps = steps
 
@@ -58,7 +59,7 @@ class _Bars(logging.Handler):
                 self.bars.add_task(step.title, total=step.total if (step.total or 0) > 1 else None)
             ] = step
         else:
-            self.bars.console.print(self.format(record), markup=False, highlight=False, soft_wrap=True)
+            self.bars.console.print(self.format(record), soft_wrap=True)
 
 
 @contextmanager

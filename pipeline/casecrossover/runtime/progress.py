@@ -5,7 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from casecrossover.errors import printable
+
+
+def _make_printable(record: logging.LogRecord) -> bool:
+    """On the logger, so that it holds for a program's own handlers too. Only an error has several lines."""
+    keep = "\n" if record.levelno >= logging.ERROR else ""
+    record.msg, record.args = printable(record.getMessage(), keep), None
+    return True
+
+
 log = logging.getLogger("casecrossover")
+log.addFilter(_make_printable)
 
 
 @dataclass
@@ -20,7 +31,7 @@ class Step:
 
 @contextmanager
 def step(title: str, total: int | None = None) -> Iterator[Step]:
-    current = Step(title, total)
+    current = Step(printable(title), total)
     log.info(title, extra={"step": current})
     try:
         yield current
@@ -38,5 +49,6 @@ class Warnings(list[str]):
 
 
 def text_table(header: list[str], rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in [header, *rows])
+    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
