@@ -13,6 +13,7 @@ import casecrossover as cxo
 from casecrossover.cli import app
 
 COMMAND = [sys.executable, "-m", "casecrossover"]
+PATIENCE = 90  # seconds, for any process or worker
 
 
 def cli(*arguments):
@@ -23,7 +24,8 @@ def cli(*arguments):
 
 def process(*arguments, **options):
     """The command line, in a process of its own."""
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    options = {"capture_output": True, "text": True, "timeout": PATIENCE, **options}
+    return subprocess.run([*COMMAND, *map(str, arguments)], **options)
 
 
 def write_study(path, study):

@@ -1,7 +1,10 @@
 """A real scheduler and two worker processes on loopback give the single-process result."""
 
-import threading
-import time
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,21 +19,45 @@ import casecrossover as cxo
 from casecrossover import runner
 from casecrossover.reduction import shards
 from casecrossover.runtime import cluster
-from support import cli, long_table, process, same_results, write_study
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.resources import Resources
+from support import PATIENCE, cli, long_table, process, same_results, write_study
+
+
+@contextmanager
+def loopback_cluster(workers, **options):
+    options |= {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, scheduler_kwargs={"dashboard": False}, **options
+        ) as local,
+        Client(local, set_as_default=False, timeout=PATIENCE) as client,
+    ):
+        client.wait_for_workers(workers, timeout=PATIENCE)
+        yield client
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as local,
-        Client(local, set_as_default=False) as client,
-    ):
+    with loopback_cluster(2) as client:
         yield client
+
+
+@contextmanager
+def doomed_worker(client):
+    """One more worker, which nothing restarts. The cluster's own two are left alone."""
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
+    command += ["--no-nanny", "--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
+    command += ["--dashboard-address", "127.0.0.1:0"]
+    known = set(client.nthreads())
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    try:
+        client.wait_for_workers(len(known) + 1, timeout=PATIENCE)
+        (address,) = set(client.nthreads()) - known
+        yield address, child
+    finally:
+        child.kill()
+        child.wait(PATIENCE)
 
 
 @pytest.fixture(scope="module")
@@ -87,37 +114,75 @@ def assert_same(one, other):
         assert_frame_equal(one.summaries, other.summaries, check_row_order=False)
 
 
-class KillsAWorker:
-    """Kills the process of the first worker that is given a task of the run."""
-
-    def __init__(self, client):
-        self.pids = client.run(lambda: psutil.Process().pid)
-        self.scheduler, self.killed, self.over = client.cluster.scheduler, False, False
-        self.thread = threading.Thread(target=self.watch)
-        self.thread.start()
-
-    def watch(self):
-        while not (self.killed or self.over):
-            for address, worker in list(self.scheduler.workers.items()):
-                if worker.processing and not self.killed:
-                    psutil.Process(self.pids[address]).kill()
-                    self.killed = True
-            time.sleep(0.001)
-
-
 @pytest.mark.parametrize("design", ["claims", "person_periods", "usual_frequency", "time_stratified"])
 def test_workers_change_nothing_even_if_one_is_killed(client, studies, design):
     alone = cxo.run(studies[design], threads=1)
-    client.wait_for_workers(2)
     assert_same(cxo.run(studies[design], scheduler=client.scheduler.address), alone)
 
-    killer = KillsAWorker(client)
-    try:
-        assert_same(cxo.run(studies[design], scheduler=client), alone)
-    finally:
-        killer.over = True
-        killer.thread.join()
-    assert killer.killed
+    def die_in_first_task(dask_worker):
+        async def execute(*_, **__):
+            os._exit(9)
+
+        dask_worker.execute = execute
+
+    with doomed_worker(client) as (address, child):
+        client.run(die_in_first_task, workers=[address])
+        submit, spread = client.submit, client.map
+        there = {"workers": [address], "allow_other_workers": True}
+        with patch.multiple(client, submit=partial(submit, **there), map=partial(spread, **there)):
+            assert_same(cxo.run(studies[design], scheduler=client), alone)
+        assert child.wait(PATIENCE) == 9
+
+
+def test_a_worker_that_is_lost_while_it_is_checked(client, studies):
+    def die_when_asked():
+        cluster._missing = lambda *_: os._exit(9)
+
+    with doomed_worker(client) as (address, child):
+        client.run(die_when_asked, workers=[address])
+        found = cxo.run(studies["usual_frequency"], scheduler=client)
+        assert child.wait(PATIENCE) == 9
+    same_results(found, cxo.run(studies["usual_frequency"]))
+
+
+def test_a_scheduler_that_is_lost(studies):
+    analyse = runner.analyse
+    with loopback_cluster(1, processes=False, protocol="tcp") as client:
+
+        def after_the_end(*arguments):
+            client.cluster.close()
+            return analyse(*arguments)
+
+        with (
+            patch.object(runner, "analyse", after_the_end),
+            pytest.raises(cxo.CaseCrossoverError, match="scheduler was lost"),
+        ):
+            cxo.run(studies["usual_frequency"], scheduler=client.scheduler.address)
+
+
+def test_local_workers_share_the_default_memory(tmp_path):
+    def limit(resources):
+        with Session(tmp_path, resources) as session:
+            return Resources.parse(session.value("select current_setting('memory_limit')"), None).memory
+
+    assert 0.5 < 4 * limit(Resources().shared_by(4)) / limit(Resources()) <= 1
+    assert Resources(8_000, 8).shared_by(4) == Resources(2_000, 2)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_with_workers_shows_no_traceback(registry, tmp_path):
+    """A terminal sends the signal to the run and to its workers."""
+    script = (
+        "import os, signal, time; from casecrossover import cli, runner\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "runner.analyse = lambda *_: (os.killpg(0, signal.SIGINT), time.sleep(60))\n"
+        "cli.main()"
+    )
+    study = write_study(tmp_path / "study.toml", registry.study)
+    command = [sys.executable, "-c", script, "run", study, "--out", tmp_path / "out", "--workers", "2"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, start_new_session=True)
+    assert done.returncode == 130 and "Traceback" not in done.stderr and "Interrupt" not in done.stderr
+    assert os.listdir(tmp_path) == ["study.toml"]
 
 
 @pytest.mark.parametrize("design", ["claims", "person_periods"])
@@ -149,8 +214,8 @@ def test_a_local_cluster_listens_on_loopback_only(studies):
     listening, analyse = [], runner.analyse
 
     def spy(*arguments):
-        for own in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-            listening.extend(c.laddr.ip for c in own.net_connections() if c.status == "LISTEN")
+        for running in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+            listening.extend(c.laddr.ip for c in running.net_connections() if c.status == "LISTEN")
         return analyse(*arguments)
 
     with patch.object(runner, "analyse", spy):
@@ -168,8 +233,11 @@ def test_a_data_fault_on_a_worker_is_reported_as_such(client, registry, tmp_path
 def test_a_worker_with_other_versions(client, registry):
     run = client.run
 
-    def older(function, *arguments):
-        return {worker: found | {"duckdb": "1.0.0"} for worker, found in run(function, *arguments).items()}
+    def older(function, *arguments, **options):
+        return {
+            worker: found | {"duckdb": "1.0.0"}
+            for worker, found in run(function, *arguments, **options).items()
+        }
 
     with patch.object(client, "run", older), pytest.raises(cxo.StudyError, match=r"duckdb 1\.0\.0"):
         cxo.run(registry.study, scheduler=client)
@@ -186,13 +254,16 @@ def test_a_path_that_workers_cannot_see(client, registry, tmp_path):
             cxo.run(registry.study, data=data, scheduler=client)
 
 
-def test_an_unreachable_scheduler(registry):
+@pytest.mark.parametrize(
+    ("protocol", "words"), [("tcp", "no Dask scheduler answers"), ("tls", "TLS__CA_FILE")]
+)
+def test_an_unreachable_scheduler(registry, protocol, words):
     import socket
 
     with socket.socket() as silent, patch.object(cluster, "_PATIENCE", 1):
         silent.bind(("127.0.0.1", 0))  # ours, and not listening
-        with pytest.raises(cxo.StudyError, match="no Dask scheduler answers"):
-            cxo.run(registry.study, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+        with pytest.raises(cxo.StudyError, match=words):
+            cxo.run(registry.study, scheduler=f"{protocol}://127.0.0.1:{silent.getsockname()[1]}")
 
 
 def test_a_plain_run_loads_no_cluster_and_help_loads_no_engine(registry, tmp_path, monkeypatch):

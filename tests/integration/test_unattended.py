@@ -12,7 +12,7 @@ import pytest
 
 import casecrossover as cxo
 from casecrossover.runtime import destination
-from support import cli, process, same_results, write_study
+from support import PATIENCE, cli, process, same_results, write_study
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -79,7 +79,9 @@ def assert_next_run_succeeds_and_tidies(job):
 )
 def test_a_kill(job, owner, name, expected):
     killed = subprocess.run(
-        [sys.executable, "-c", INTERRUPTED, owner, name, str(signal.SIGKILL), *job], capture_output=True
+        [sys.executable, "-c", INTERRUPTED, owner, name, str(signal.SIGKILL), *job],
+        capture_output=True,
+        timeout=PATIENCE,
     )
     assert killed.returncode == -signal.SIGKILL
     assert schemes_in(job[3]) == expected
@@ -97,7 +99,7 @@ def test_a_polite_kill_tidies_at_once(job):
         str(signal.SIGTERM),
         *job,
     ]
-    assert subprocess.run(command, capture_output=True).returncode == 143
+    assert subprocess.run(command, capture_output=True, timeout=PATIENCE).returncode == 143
     assert (os.listdir(job[3].parent), os.listdir(job[5]), schemes_in(job[3])) == (["out"], [], "earlier")
 
 
@@ -117,7 +119,9 @@ def test_a_real_disk_that_fills_at_each_stage(registry, tmp_path):
     if (
         not shutil.which("mount")
         or subprocess.run(
-            ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", tmp_path], capture_output=True
+            ["mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", tmp_path],
+            capture_output=True,
+            timeout=PATIENCE,
         ).returncode
     ):
         pytest.skip("mounting a small disk needs root")
@@ -135,7 +139,7 @@ def test_a_real_disk_that_fills_at_each_stage(registry, tmp_path):
             os.truncate(tmp_path / "filler", (tmp_path / "filler").stat().st_size - 16_384)
         assert failures > 5
     finally:
-        subprocess.run(["umount", "-l", tmp_path], check=True)
+        subprocess.run(["umount", "-l", tmp_path], check=True, timeout=PATIENCE)
 
 
 def test_a_second_run_on_the_same_folder_is_turned_away(job):

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 
 from casecrossover.errors import CaseCrossoverError, StudyError, listing
 from casecrossover.runtime.engine import Session
+from casecrossover.runtime.interrupts import IGNORE_INTERRUPTS, interrupts_held
 from casecrossover.runtime.progress import step
 from casecrossover.runtime.resources import Resources
 
@@ -20,6 +22,7 @@ Result = TypeVar("Result")
 
 _PATIENCE = 5  # seconds to reach a scheduler
 _WAIT_FOR_WORKERS = 30  # seconds
+_ROUNDS = 3  # of asking, when every worker is lost before it answers
 _MUST_MATCH = ("casecrossover", "duckdb", "polars", "numpy", "scipy")
 
 
@@ -65,7 +68,7 @@ class Workers:
     def require_visible(self, paths: Sequence[Path]) -> None:
         if self.client is None:
             return
-        for worker, unseen in self.client.run(_missing, [str(path) for path in paths]).items():
+        for worker, unseen in _ask_workers(self.client, _missing, [str(path) for path in paths]).items():
             if unseen:
                 raise StudyError(
                     f"Worker {worker} cannot see {listing(unseen, 3)}. Inputs, --out and --temp-dir must "
@@ -89,7 +92,8 @@ class Workers:
                 "Set --memory-limit below the memory of a worker."
             ) from None
         finally:
-            self.client.cancel(futures)
+            if self.client.status == "running":
+                self.client.cancel(futures)
 
 
 @contextmanager
@@ -104,34 +108,37 @@ def start(
         raise StudyError("--workers starts a cluster and --scheduler joins one. Give only one of them.")
     with ExitStack() as stack:
         if workers is not None:
-            client = _start_local(stack, workers, folder)
+            if not 1 <= workers <= 256:
+                raise StudyError(f"--workers is {workers}. Give a whole number from 1 to 256.")
             resources = resources.shared_by(workers)
+            client = _start_local(stack, workers, folder, resources)
         else:
             client = stack.enter_context(_join(scheduler)) if isinstance(scheduler, str) else scheduler
-        _await_workers(client)
-        _require_same_versions(client)
-        started = Workers(session, folder, resources, client, len(client.nthreads()))
-        started.require_visible([folder])
-        yield started
+        with _noticing_loss(client):
+            _require_same_versions(client)
+            started = Workers(session, folder, resources, client, max(1, len(client.nthreads())))
+            started.require_visible([folder])
+            yield started
 
 
-def _start_local(stack: ExitStack, workers: int, folder: Path) -> Any:
-    if not 1 <= workers <= 256:
-        raise StudyError(f"--workers is {workers}. Give a whole number from 1 to 256.")
+def _start_local(stack: ExitStack, workers: int, folder: Path, share: Resources) -> Any:
     import dask
     from distributed import Client, LocalCluster
 
     stack.enter_context(dask.config.set({"temporary-directory": str(folder)}))
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",  # without an address, the status server listens everywhere
-        scheduler_kwargs={"dashboard": False},
-        memory_limit=0,  # DuckDB keeps the limit, by spilling
-        silence_logs=logging.CRITICAL,
-    )
-    return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+    with interrupts_held():
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",  # without an address, the status server listens everywhere
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # DuckDB keeps the limit, by spilling
+            silence_logs=logging.CRITICAL,
+            env={"POLARS_MAX_THREADS": str(share.threads)},
+            preload=[IGNORE_INTERRUPTS],
+        )
+        return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
 
 
 def _join(address: str) -> Any:
@@ -139,11 +146,54 @@ def _join(address: str) -> Any:
 
     try:
         return Client(address, timeout=_PATIENCE, set_as_default=False)
-    except (OSError, ValueError):
+    except (OSError, ValueError, TypeError, RuntimeError):
+        if address.startswith(("tls://", "wss://")):
+            raise StudyError(
+                f"--scheduler {address}: no TLS connection could be made. Check the address, and name the "
+                "certificates in the environment variables DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
+                "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY."
+            ) from None
         raise StudyError(
             f"--scheduler {address}: no Dask scheduler answers there. Check the address (such as "
-            "tcp://host:8786) and that `dask scheduler` is running."
+            "tcp://host:8786, or tls:// with certificates) and that `dask scheduler` is running."
         ) from None
+
+
+@contextmanager
+def _noticing_loss(client: Any) -> Iterator[None]:
+    from distributed import Client
+    from distributed.comm import CommClosedError
+
+    if not isinstance(client, Client):
+        raise StudyError(f"scheduler is a {type(client).__name__}. Pass an address or a Dask Client.")
+    try:
+        yield
+    except CaseCrossoverError:
+        raise
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CommClosedError | CancelledError):
+            raise
+        raise CaseCrossoverError(
+            "The connection to the Dask scheduler was lost, or it cancelled the run's tasks. Earlier results "
+            "are untouched. Check that the scheduler is running, and run again."
+        ) from None
+
+
+def _ask_workers(client: Any, question: Callable[..., Result], *arguments: object) -> dict[str, Result]:
+    """Each worker's answer. One that is lost meanwhile will take no task, so its answer is not needed."""
+    for _ in range(_ROUNDS):
+        _await_workers(client)
+        replies = client.run(question, *arguments, on_error="return")
+        answers = {worker: reply for worker, reply in replies.items() if not isinstance(reply, OSError)}
+        for worker, answer in answers.items():
+            if isinstance(answer, Exception):
+                raise StudyError(
+                    f"Worker {worker} cannot run casecrossover ({type(answer).__name__}). Install the same "
+                    "Python and packages there."
+                )
+        if answers:
+            return answers
+    raise CaseCrossoverError("Every worker was lost before it could answer. See the workers' logs for why.")
 
 
 def _await_workers(client: Any) -> None:
@@ -168,7 +218,7 @@ def _require_same_versions(client: Any) -> None:
         return found
 
     here = installed()
-    for worker, there in client.run(installed).items():
+    for worker, there in _ask_workers(client, installed).items():
         if differing := [
             f"{name} {there[name]}, not {here[name]}" for name in here if there[name] != here[name]
         ]:

@@ -1,9 +1,10 @@
 """The memory and the threads that a process may use."""
 
-import os
 import re
 from dataclasses import dataclass, replace
 from typing import Self
+
+import duckdb
 
 from casecrossover.errors import StudyError
 
@@ -29,5 +30,12 @@ class Resources:
         return cls(int(float(match[1]) * _UNITS[match[2] + "b"]), threads)
 
     def shared_by(self, processes: int) -> Self:
-        threads = max(1, (self.threads or os.cpu_count() or 1) // processes)
-        return replace(self, memory=self.memory and self.memory // processes, threads=threads)
+        """Without a limit, they share what DuckDB would take alone, which heeds a container's limits."""
+        with duckdb.connect() as connection:
+            ((memory, threads),) = connection.execute(
+                "select current_setting('memory_limit'), current_setting('threads')"
+            ).fetchall()
+        whole = self.memory or self.parse(memory, None).memory
+        return replace(
+            self, memory=whole and whole // processes, threads=max(1, (self.threads or threads) // processes)
+        )
