@@ -16,6 +16,7 @@ from casecrossover.report.drawing import svg
 from casecrossover.report.methods import methods, references
 from casecrossover.report.overview import Overview, headlines
 from casecrossover.runtime.destination import REPORT
+from casecrossover.runtime.permissions import copy_access
 from casecrossover.tables.bundle import Tables
 
 _IN_FULL = 4  # analyses with a section of their own
@@ -71,6 +72,8 @@ def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None
     partial = folder / f".{uuid.uuid4().hex}.partial"
     try:
         partial.write_text(page, "utf-8")
+        if (folder / REPORT).exists():
+            copy_access(folder / REPORT, partial)
         return partial.replace(folder / REPORT)
     finally:
         partial.unlink(missing_ok=True)

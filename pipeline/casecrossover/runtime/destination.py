@@ -12,10 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from casecrossover.errors import CaseCrossoverError, StudyError
-from casecrossover.runtime.scratch import link_or_copy, try_lock, unlock, working_folder
+from casecrossover.runtime.locks import marker_of, try_lock
+from casecrossover.runtime.permissions import PRIVATE, copy_access, follow_parent, mode_of
+from casecrossover.runtime.scratch import link_or_copy, working_folder
 
 MANIFEST = "manifest.json"
 REPORT = "report.html"
+PERSON_LEVEL = "person_level"
 
 
 def manifest_of(folder: Path, kind: str) -> dict[str, Any] | None:
@@ -53,16 +56,26 @@ class Destination:
     staging: Path  # beside it, on the same disk
     earlier: dict[str, Any] | None  # the manifest of what is there now
 
+    def make_person_level(self) -> Path:
+        """The folder for all that identifies people, which only its owner can open."""
+        (folder := self.staging / PERSON_LEVEL).mkdir(PRIVATE)
+        return folder
+
+    def is_users(self, name: str) -> bool:
+        """Whether a user has put a file of this name in the folder."""
+        is_ours = name in (MANIFEST, REPORT) or name in (self.earlier or {}).get("files", ())
+        return not is_ours and os.path.lexists(self.folder / name)
+
     def publish(self) -> None:
         for file in self.staging.rglob("*"):
             if file.is_file():
                 with file.open("rb+") as stream:
                     os.fsync(stream.fileno())
+        self._keep_others_files()
+        self._set_access()
         if not self.folder.exists():
             self.staging.rename(self.folder)
             return
-        self._keep_others_files()
-        shutil.copymode(self.folder, self.staging)
         if not _swap(self.staging, self.folder):
             previous = self.folder.rename(set_aside(self.folder))
             try:
@@ -72,17 +85,39 @@ class Destination:
 
     def _keep_others_files(self) -> None:
         """What a user has put in the folder stays in it."""
-        ours = {MANIFEST, REPORT, *(self.earlier or {}).get("files", ())}
         for path in self.folder.rglob("*"):
             name = path.relative_to(self.folder)
             target = self.staging / name
-            if name.as_posix() in ours or target.exists() or (path.is_dir() and not path.is_symlink()):
+            if (
+                not self.is_users(name.as_posix())
+                or target.exists()
+                or (path.is_dir() and not path.is_symlink())
+            ):
                 continue
             target.parent.mkdir(parents=True, exist_ok=True)
             if path.is_symlink():
                 shutil.copy2(path, target, follow_symlinks=False)
             else:
                 link_or_copy(path, target)
+
+    def _set_access(self) -> None:
+        """Each path keeps the access that it had. A new person-level one has that of its folder."""
+        private = self.staging / PERSON_LEVEL
+        keeps_private = not self._was_left_open()
+        for path in [self.staging, *sorted(self.staging.rglob("*"))]:
+            if path.is_symlink():
+                continue
+            earlier = self.folder / path.relative_to(self.staging)
+            if earlier.exists() and (keeps_private or not path.is_relative_to(private)):
+                copy_access(earlier, path)
+            elif private in path.parents:
+                follow_parent(path)
+
+    def _was_left_open(self) -> bool:
+        """Format 1 gave person_level/ the mode of any new folder, which is no choice of the user's."""
+        earlier = self.folder / PERSON_LEVEL
+        is_first_format = (self.earlier or {}).get("format_version") == 1
+        return is_first_format and earlier.exists() and mode_of(earlier) == mode_of(self.staging)
 
 
 @contextmanager
@@ -91,17 +126,18 @@ def claim(out: Path, kind: str) -> Iterator[Destination]:
     folder = out.resolve()
     require_replaceable(folder, kind)
     with working_folder(folder.parent) as work:
-        lock = folder.with_name(f".{folder.name}.lock")
-        if (descriptor := try_lock(lock)) is None:
-            raise CaseCrossoverError(
-                f"{out}: another run is writing to this folder. Wait for it, or choose another --out."
-            )
+        lock_file = folder.with_name(f".{folder.name}.lock")
+        if (lock := try_lock(lock_file)) is None:
+            remedy = "Wait for it, or choose another --out."
+            if (marker := marker_of(lock_file)).exists():
+                remedy += f" This disk has no locking, so if that run has died, delete {marker}."
+            raise CaseCrossoverError(f"{out}: another run is writing to this folder. {remedy}")
         try:
             _settle(folder, set_aside(folder), work)
             (work / "new").mkdir()
             yield Destination(folder, work / "new", manifest_of(folder, kind))
         finally:
-            unlock(lock, descriptor)
+            lock.release()
 
 
 def _settle(folder: Path, previous: Path, work: Path) -> None:

@@ -3,7 +3,6 @@
 import atexit
 import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,41 +10,11 @@ from functools import cache
 from pathlib import Path
 
 from casecrossover.errors import StudyError
+from casecrossover.runtime.locks import Lock, try_lock
+from casecrossover.runtime.permissions import PRIVATE, mode_of, set_mode
 
 _PREFIX = ".casecrossover-work-"
 _LOCK = "lock"
-
-
-def try_lock(path: Path) -> int | None:
-    """Hold `path` until the returned descriptor closes or the process dies. None if it is taken."""
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        # The last holder deletes the file, and a lock on a deleted file excludes nobody.
-        if os.path.samestat(os.fstat(descriptor), path.stat()):
-            return descriptor
-    except (BlockingIOError, PermissionError, FileNotFoundError):
-        pass
-    os.close(descriptor)
-    return None
-
-
-def unlock(path: Path, descriptor: int) -> None:
-    """Delete the lock file and release it. Windows needs the two steps the other way round."""
-    if sys.platform == "win32":
-        os.close(descriptor)
-        with suppress(OSError):
-            path.unlink()
-    else:
-        path.unlink(missing_ok=True)
-        os.close(descriptor)
 
 
 class WorkingFolder:
@@ -56,21 +25,21 @@ class WorkingFolder:
         try:
             parent.mkdir(parents=True, exist_ok=True)
             _sweep(parent)
-            descriptor = None
-            while descriptor is None:  # another run's sweep can take a folder before it is locked
+            lock = None
+            while lock is None:  # another run's sweep can take a folder before it is locked
                 self.path = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
                 with suppress(FileNotFoundError):
-                    descriptor = try_lock(self.path / _LOCK)
+                    lock = try_lock(self.path / _LOCK)
         except (PermissionError, FileExistsError, NotADirectoryError) as error:
             raise StudyError(
                 f"{parent}: no working folder can be made here ({error.strerror}). "
                 "Choose another --out or --temp-dir."
             ) from None
-        self._descriptor = descriptor
+        self._lock = lock
+        set_mode(self.path, mode_of(self.path) & ~0o077)  # locking makes a swept folder again
 
     def remove(self) -> None:
-        unlock(self.path / _LOCK, self._descriptor)
-        shutil.rmtree(self.path, ignore_errors=True)
+        _remove(self.path, self._lock)
 
 
 @contextmanager
@@ -101,6 +70,17 @@ def _sweep(parent: Path) -> None:
     """Remove the working folders of runs that are no longer alive."""
     for folder in parent.glob(f"{_PREFIX}*"):
         with suppress(OSError):
-            if (descriptor := try_lock(folder / _LOCK)) is not None:
-                unlock(folder / _LOCK, descriptor)
-                shutil.rmtree(folder, ignore_errors=True)
+            if lock := try_lock(folder / _LOCK):
+                _remove(folder, lock)
+
+
+def _remove(folder: Path, lock: Lock) -> None:
+    """The lock is held meanwhile, so that no run starts to use a folder that is going."""
+    for parent, folders, _ in os.walk(folder):
+        for inner in (Path(parent, name) for name in folders):
+            if not inner.is_symlink():
+                set_mode(inner, PRIVATE)  # replaced results may have been made read-only
+    shutil.rmtree(folder, ignore_errors=True)
+    lock.release()
+    with suppress(OSError):
+        folder.rmdir()  # where an open lock file could not be deleted
