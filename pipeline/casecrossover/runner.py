@@ -21,8 +21,9 @@ from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.reduction.base import Run, Step
 from casecrossover.report.page import write_report
-from casecrossover.results import folder
+from casecrossover.results import folder, provenance
 from casecrossover.results.view import Results
+from casecrossover.results.watch import Watch
 from casecrossover.runtime import cluster
 from casecrossover.runtime.destination import REPORT, Destination, claim
 from casecrossover.runtime.engine import Session
@@ -30,7 +31,7 @@ from casecrossover.runtime.failures import plain_errors
 from casecrossover.runtime.progress import Warnings, log, step
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import until_exit, working_folder
-from casecrossover.study.load import StudyLike, load_study
+from casecrossover.study.load import StudyLike
 from casecrossover.tables.bundle import Tables
 
 PathLike = str | os.PathLike[str]
@@ -56,7 +57,8 @@ def run(
     `scheduler` is the address of a Dask scheduler, or a Dask Client. The rest are the flags of
     `casecrossover run`.
     """
-    checked, resources = load_study(study, data or {}), Resources.parse(memory_limit, threads)
+    watch, resources = Watch(study, data or {}), Resources.parse(memory_limit, threads)
+    checked = watch.study
     temp, warnings = Path(temp_dir).absolute() if temp_dir else None, Warnings()
     with (
         plain_errors(),
@@ -65,46 +67,42 @@ def run(
         Session(work, resources) as session,
     ):
         inputs = Inputs.find(session, checked, data or {}, work, warnings)
-        identity = folder.describe_run(checked, inputs.fingerprints())
-        if not force and folder.is_current(target.folder, target.earlier, identity):
-            return _reuse(target, report)
+        with watch.reading(inputs):
+            identity = provenance.describe_run(checked, inputs.fingerprints())
+            for message in provenance.departures_from_manifest(study, identity["inputs"]):
+                warnings.add(message)
+            if not force and provenance.is_current(target.folder, target.earlier, identity):
+                return _reuse(target, report, warnings)
 
-        conversions = Conversions(
-            target.staging / folder.CONVERTED, None if force else target.folder / folder.CONVERTED
-        )
-        widened, tables, errors = open_tables(checked, inputs, Opener(session, conversions, warnings))
-        raise_all(errors)
-        person_level = target.staging / folder.PERSON_LEVEL
-        person_level.mkdir(exist_ok=True)
-        with cluster.start(session, work, resources, workers, scheduler) as pool:
-            found = _compute(
-                Run(
-                    widened,
-                    tables,
-                    session,
-                    pool,
-                    Gate(session, person_level),
-                    warnings,
-                    work,
-                    person_level,
-                )
+            person_level = target.make_person_level()
+            conversions = Conversions(
+                target.staging / folder.CONVERTED, None if force else target.folder / folder.CONVERTED
             )
+            widened, tables, errors = open_tables(checked, inputs, Opener(session, conversions, warnings))
+            raise_all(errors)
+            with cluster.start(session, work, resources, workers, scheduler) as pool:
+                gate = Gate(session, person_level)
+                found = _compute(
+                    Run(widened, tables, session, pool, gate, warnings, work, person_level), watch
+                )
 
         with step("Writing results"):
-            folder.write_tables(found, target.staging)
+            folder.write_tables(found, target)
             (target.staging / folder.STAGES).write_text(json.dumps(session.stages), "utf-8")
             if report and out is not None:
                 write_report(found, target.staging)
             folder.write_manifest(target.staging, "results", {**identity, "warnings": warnings})
+            watch.require_same_tables()
             target.publish()
         return Results(target.folder)
 
 
-def _compute(context: Run) -> Tables:
+def _compute(context: Run, watch: Watch) -> Tables:
     study, warnings = context.study, context.warnings
     reduced = design_of(study).reduce(context)
     context.gate.warn_of_quarantine(warnings)
     findings = analyse(study, reduced.analyses, context.workers, warnings)
+    watch.require_unchanged(warnings)
     quarantined = [
         Step(None, None, None, f"{name} rows quarantined", faulty, rows - faulty)
         for name, (faulty, rows) in context.gate.quarantined.items()
@@ -121,11 +119,11 @@ def _compute(context: Run) -> Tables:
     return Tables.gather(study, warnings, common, reduced.tables, getattr(findings, "tables", {}))
 
 
-def _reuse(target: Destination, report: bool) -> Results:
+def _reuse(target: Destination, report: bool, warnings: Warnings) -> Results:
     log.info("The study and its inputs are unchanged, so the results stand. --force computes them again.")
     results = Results(target.folder)
     for warning in results.warnings:
-        log.warning("%s", warning)
+        warnings.add(warning)
     if report and not (target.folder / REPORT).exists():
         results.report()
     return results

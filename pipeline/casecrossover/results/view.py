@@ -17,8 +17,8 @@ from casecrossover.report import drawing, narrative, plots
 from casecrossover.report.overview import choose
 from casecrossover.report.page import write_report
 from casecrossover.results.export import export
-from casecrossover.results.folder import PERSON_LEVEL, STAGES, open_folder, read_tables
-from casecrossover.runtime.destination import manifest_of
+from casecrossover.results.folder import STAGES, open_folder, read_tables
+from casecrossover.runtime.destination import PERSON_LEVEL, manifest_of
 from casecrossover.runtime.engine import OFFLINE, Session, pattern_of
 from casecrossover.runtime.progress import text_table
 from casecrossover.runtime.resources import Resources

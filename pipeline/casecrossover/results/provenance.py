@@ -1,0 +1,103 @@
+"""What a run's results depend on, and whether that is the same as for an earlier run."""
+
+import hashlib
+import json
+import os
+import zoneinfo
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import import_module, metadata
+from importlib.resources import files
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+from casecrossover import __version__
+from casecrossover.errors import listing
+from casecrossover.ingest.formats import reader_versions
+from casecrossover.results.folder import damaged
+from casecrossover.study.load import StudyLike
+from casecrossover.study.model import Study
+
+Fingerprint = Mapping[str, Any]
+
+
+def describe_run(study: Study, inputs: Mapping[str, object]) -> dict[str, Any]:
+    """All that decides a run's results. Two runs that agree in this need not both be made."""
+    return {
+        "study": study.model_dump(mode="json", exclude_unset=True, exclude_none=True),
+        "inputs": dict(inputs),
+        "versions": {
+            "casecrossover": __version__,
+            "source": _source_digest(),
+            "python": python_version(),
+            **reader_versions(),
+            **{name: import_module(name).__version__ for name in ("duckdb", "polars", "numpy")},
+            "scipy": metadata.version("scipy"),  # which not every run imports
+            "system_time_zones": _system_time_zones(),
+        },
+    }
+
+
+def is_current(folder: Path, manifest: Mapping[str, Any] | None, run: Mapping[str, Any]) -> bool:
+    if manifest is None:
+        return False
+    # Compared as text, as the order of a study's entries matters.
+    same = all(json.dumps(manifest.get(key)) == json.dumps(value) for key, value in run.items())
+    return same and not damaged(folder, manifest)
+
+
+def departures_from_manifest(study: StudyLike, inputs: Mapping[str, Sequence[Fingerprint]]) -> Iterator[str]:
+    """If the study is given as a manifest, warnings of the inputs that are not those which it records."""
+    if not isinstance(study, str | os.PathLike) or Path(study).suffix != ".json":
+        return
+    recorded = json.loads(Path(study).read_bytes()).get("inputs")
+    if not isinstance(recorded, dict):
+        return
+    changed, in_doubt = [], []
+    for name in dict.fromkeys([*recorded, *inputs]):
+        then, now = recorded.get(name, []), inputs.get(name, [])
+        if sorted(map(_content, then)) != sorted(map(_content, now)):
+            changed.append(name)
+        elif _times_written(then) != _times_written(now):
+            in_doubt.append(name)
+    if changed:
+        yield (
+            f"The input of {listing(changed)} has changed since the run that the manifest records, so these "
+            "results do not repeat that run. To repeat it, give the earlier files with --data."
+        )
+    if in_doubt:
+        yield (
+            f"The input of {listing(in_doubt)} may have changed since the run that the manifest records: a "
+            "large file has the same size and ends, but was written at another time. Compare the estimates."
+        )
+
+
+def _content(file: Fingerprint) -> str:
+    """What is known of a file apart from where and when it was written."""
+    known = {key: value for key, value in file.items() if key not in ("path", "times_ns", "log")}
+    return json.dumps(known, sort_keys=True) + (_content(file["log"]) if "log" in file else "")
+
+
+def _times_written(table: Sequence[Fingerprint]) -> list[int]:
+    return sorted(file["times_ns"][0] for file in table if "times_ns" in file)
+
+
+def _system_time_zones() -> str | None:
+    """Python prefers the system's time zone data to the tzdata package."""
+    for folder in zoneinfo.TZPATH:
+        for name in ("tzdata.zi", "+VERSION"):
+            with suppress(OSError), Path(folder, name).open(encoding="utf-8") as file:
+                return file.readline().removeprefix("# version").strip()
+    return None
+
+
+@cache
+def _source_digest() -> str:
+    """Tells apart two installs from different commits of one version."""
+    digest = hashlib.sha256()
+    for package, pattern in (("", "*.py"), (".sql", "*.sql"), (".data_contracts", "*.yaml")):
+        for path in sorted(Path(str(files(f"casecrossover{package}"))).rglob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
