@@ -1,47 +1,19 @@
 """The assumptions of the design, as the report lists them."""
 
-from typing import NamedTuple
-
+from casecrossover.designs.wording import Assumption, words_of
 from casecrossover.study.estimation import FLIPPED, estimators_of, reference_groups
 from casecrossover.study.model import Study
 
 
-class Assumption(NamedTuple):
-    statement: str
-    needed_to_test: bool  # otherwise, only to estimate the size of an effect
-    diagnostic: str | None  # the check that the data allow
-    otherwise: str
-
-
 def assumptions(study: Study) -> list[Assumption]:
     """After Shahn et al. With no effect, the last three hold by themselves."""
-    is_series = study.design == "time_stratified"
+    words = words_of(study)
     corrected = bool(reference_groups(study)) or any(name in FLIPPED for name in estimators_of(study))
-    trend = "Exposure has no trend over the periods" + (
-        ", or the correction captures it" if corrected else ""
-    )
-    dependence = (
-        Assumption(
-            "Daily counts vary only by chance around the model",
-            True,
-            "dispersion",
-            "Quote the quasi interval.",
-        )
-        if is_series
-        else Assumption(
-            "For the conditional fit alone: exposure does not persist within people",
-            False,
-            "conditional_vs_mantel_haenszel",
-            "Quote weighted or inverse_rate.",
-        )
-    )
+    trend = words.TREND
+    if corrected:
+        trend = trend._replace(statement=f"{trend.statement}, or the correction captures it")
     return [
-        Assumption(
-            trend,
-            True,
-            "exposure_trend" if study.design in ("claims", "person_periods") else None,
-            "Adjust for weekly means." if is_series else "Use a trend control.",
-        ),
+        trend,
         Assumption(
             "Nothing unmeasured that changes over the periods causes both exposure and event",
             True,
@@ -54,7 +26,7 @@ def assumptions(study: Study) -> list[Assumption]:
             None,
             "Judge from the subject.",
         ),
-        dependence,
+        words.DEPENDENCE,
         Assumption(
             "The effect is over by the end of a period", False, None, "Compare schemes with gaps or lags."
         ),

@@ -1,0 +1,22 @@
+"""The person-period design in a report."""
+
+from collections.abc import Iterator
+
+from casecrossover.designs.wording import NO_PERSISTENCE, NO_TREND, Diagram
+from casecrossover.study.model import Study
+
+TIME_UNIT = "Time"
+TREND = NO_TREND
+DEPENDENCE = NO_PERSISTENCE
+
+
+def methods(study: Study) -> Iterator[str]:
+    yield "Each person's periods were given in a table, in which the period of the event was the case period."
+
+
+def choice_of_controls(study: Study) -> str:
+    return ""
+
+
+def diagram(study: Study) -> Diagram | None:
+    return None
