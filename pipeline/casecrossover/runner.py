@@ -20,7 +20,7 @@ from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.reduction.base import Run, Step
-from casecrossover.report.page import write_report
+from casecrossover.report.page import prepare_report, write_report
 from casecrossover.results import folder, provenance
 from casecrossover.results.view import Results
 from casecrossover.results.watch import Watch
@@ -74,6 +74,8 @@ def run(
             if not force and provenance.is_current(target.folder, target.earlier, identity):
                 return _reuse(target, report, warnings)
 
+            if report and out is not None:
+                prepare_report()
             person_level = target.make_person_level()
             conversions = Conversions(
                 target.staging / folder.CONVERTED, None if force else target.folder / folder.CONVERTED

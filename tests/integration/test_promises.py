@@ -36,6 +36,12 @@ def test_the_public_names():
     assert list(inspect.signature(cxo.run).parameters)[:10] == keywords.split()
 
 
+def test_every_public_member_of_results_is_documented():
+    members = {name: member for name, member in vars(cxo.Results).items() if not name.startswith("_")}
+    assert set(members) >= set(PUBLIC)
+    assert [name for name, member in members.items() if not member.__doc__] == []
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_stored_folder_opens_whole(version, tmp_path):
     """Each holds Kubota's cyclic population with 6 control periods, whose figures are in their Table 2."""

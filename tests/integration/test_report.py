@@ -3,17 +3,23 @@
 import json
 import os
 import re
+import select
 import shutil
 import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import polars as pl
 import pytest
 from matplotlib.figure import Figure
 
 import casecrossover as cxo
-from support import COMMAND, cli, limits, long_table, run_claims, table, write_study
+from casecrossover.report.chart import Axis, Chart, Marks
+from casecrossover.report.drawing import figure
+from casecrossover.report.svg import svg
+from support import COMMAND, PATIENCE, cli, limits, long_table, run_claims, table, write_study
 
 # Run in the page: every label must lie inside its chart, and every chart must draw something.
 INSPECTION = """<script>addEventListener("load", () => {
@@ -97,6 +103,26 @@ def test_the_report_in_a_browser(folders, tmp_path, design):
     assert "CONSOLE" not in shown.stderr
 
 
+def test_the_figures_of_a_report_are_repeatable_and_keep_apart(folders):
+    page = (folders / "claims/report.html").read_text("utf-8")
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
+        assert cxo.load(folders / "claims").report().read_text("utf-8") == page
+        assert matplotlib.rcParams["axes.facecolor"] == "black"
+    ids = re.findall(r' id="([^"]*)"', page)
+    assert len(ids) == len(set(ids)) and set(re.findall(r'(?:url\(|href=")#([\w-]+)', page)) == set(ids)
+    assert ">case period</text>" in page and "<metadata" not in page
+
+
+def test_a_chart_has_bands_and_bars_and_takes_names_literally():
+    name = '$x$ <b id="a"> url(#b) 1.2345 '
+    marks = Marks(name, band=[(0, 1, 2), (1, 2, 4)], bars=[(0, 1, 0.5, 3)])
+    chart = Chart("", Axis.linear("", [0, 1]), Axis.ratios("", [1, 4]), [marks])
+    band, bars, _ = figure([chart]).axes[0].collections
+    assert band.get_paths()[0].vertices[:4].tolist() == [[0, 1], [1, 2], [1, 4], [0, 2]]
+    assert bars.get_paths()[0].vertices[:4].tolist() == [[0, 1], [0.5, 1], [0.5, 3], [0, 3]]
+    assert name in [text.text for text in ElementTree.fromstring(svg(chart, "a")).iter("text")]
+
+
 def test_the_report_of_a_thousand_analyses_stays_short(tmp_path):
     random = np.random.default_rng(2)
     fills = pl.DataFrame(
@@ -140,16 +166,15 @@ def test_each_plot_is_a_figure_with_something_in_it(folders):
         getattr(claims, f"plot_{name}")()
         for name in ("estimates", "subgroups", "attrition", "exposure", "schemes", "periods")
     ]
-    for figure in [
+    for shown in [
         *figures,
         claims.plot_timeline(person),
         series.plot_lags(),
         series.plot_decomposition("ozone_lag1"),
     ]:
-        assert isinstance(figure, Figure) and figure._repr_png_().startswith(b"\x89PNG")
+        assert isinstance(shown, Figure) and shown._repr_png_().startswith(b"\x89PNG")
         assert all(
-            any(len(line.get_xdata()) for line in a.lines) or a.collections[0].get_segments()
-            for a in figure.axes
+            any(len(line.get_xdata()) for line in a.lines) or a.collections[0].get_paths() for a in shown.axes
         )
     drawn = claims.plot_estimates(scheme="M180").axes[0].lines[1].get_xdata()
     assert limits(claims, "weighted", scheme="M180", trend_control="none")[0] in drawn
@@ -167,7 +192,7 @@ def test_a_timeline_shows_episodes_and_periods():
         exposures={"drug": {"stockpile": True}},
         schemes={"s": {"period_days": 10, "control_periods": 3}},
     )
-    _, episodes, _, controls = (own.get_segments() for own in results.plot_timeline(1).axes[0].collections)
+    _, episodes, _, controls = (bars.get_segments() for bars in results.plot_timeline(1).axes[0].collections)
     assert [tuple(segment[:, 0]) for segment in episodes] == [(10, 30), (45, 47)]
     assert [segment[1, 0] for segment in controls] == [41, 31, 21]
 
@@ -197,8 +222,9 @@ def test_a_terminal_gets_bars_and_a_pipe_gets_lines(registry, tmp_path):
             open(ours, "rb", buffering=0) as terminal,
             pytest.raises(OSError),
         ):  # which is how a terminal ends
-            while True:
+            while select.select([terminal], [], [], PATIENCE)[0]:
                 shown += terminal.read(4096)
+            child.kill()
     assert child.returncode == 0 and "━".encode() in shown
 
 

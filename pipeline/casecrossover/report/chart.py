@@ -1,7 +1,4 @@
-"""A chart as plain data. The report draws it as SVG, and notebooks with Matplotlib.
-
-Importing Matplotlib takes longer than a whole small run, so the report does without it.
-"""
+"""A chart as plain data, which `drawing` turns into a figure."""
 
 import datetime
 import math
@@ -18,6 +15,7 @@ COLOURS = (
     "#56b4e9",
     "#555555",
 )  # safe for colour blindness
+MOST_ROWS = 40
 _LONGEST_LABEL = 46
 
 
@@ -101,11 +99,6 @@ class Axis:
             "", len(names) - 0.5, -0.5, [(i, shorten(name)) for i, name in enumerate(names)], is_rows=True
         )
 
-    def fraction(self, value: float) -> float:
-        if self.is_log:
-            return math.log(value / self.start) / math.log(self.end / self.start)
-        return (value - self.start) / (self.end - self.start)
-
 
 @dataclass(frozen=True)
 class Marks:
@@ -115,6 +108,8 @@ class Marks:
     points: list[tuple[float, float]] = field(default_factory=list)
     segments: list[tuple[float, float, float, float]] = field(default_factory=list)
     line: list[tuple[float, float]] = field(default_factory=list)
+    band: list[tuple[float, float, float]] = field(default_factory=list)  # x, lower and upper; shaded
+    bars: list[tuple[float, float, float, float]] = field(default_factory=list)  # two opposite corners
     width: float = 1.5  # of the segments
 
 

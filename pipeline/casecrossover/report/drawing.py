@@ -1,123 +1,54 @@
-"""Draws charts: as SVG for the report, and as Matplotlib figures."""
+"""Draws charts as Matplotlib figures, for notebooks and for the report alike.
 
-from collections.abc import Iterator, Sequence
-from html import escape
+Margins are worked out from the labels, as a layout engine would draw every figure twice. Nothing here
+uses pyplot, so nothing global changes.
+"""
+
+from collections.abc import Sequence
+from io import BytesIO
 from itertools import cycle
-from typing import TYPE_CHECKING
 
-from casecrossover.report.chart import COLOURS, Chart, shorten
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FixedFormatter, FixedLocator, NullLocator
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from casecrossover.errors import printable
+from casecrossover.report.chart import COLOURS, Chart, Marks, shorten
 
-_WIDTH, _RIGHT, _BELOW, _LINE = 760, 36, 46, 20
+MARKS = "marks"  # the gid of every artist that shows data
 
-
-def _text_width(text: str) -> float:
-    """At 12 px, on the generous side."""
-    return sum(12.5 if ord(c) > 0x2E7F or c in "MWmw@%" else 8.8 if c.isupper() else 7.2 for c in text)
-
-
-def svg(chart: Chart) -> str:
-    left = max((_text_width(text) for _, text in chart.y.ticks), default=0) + (34 if chart.y.label else 12)
-    width = max(_WIDTH, left + 360)
-    legend, x, top = [], 0.0, 8
-    for marks, colour in zip(chart.marks, cycle(COLOURS)):
-        if label := shorten(marks.label):
-            if x + _text_width(label) + 24 > width:
-                x, top = 0, top + _LINE
-            legend.append(
-                f'<rect x="{x:.0f}" y="{top}" width="12" height="12" fill="{colour}"/>'
-                f"{_text(x + 17, top + 10, label, 'start')}"
-            )
-            x += _text_width(label) + 34
-    top += _LINE + 4 if legend else 0
-    area = "".join(_plot_area(chart, left, top, width - left - _RIGHT))
-    return (
-        f'<svg viewBox="0 0 {width:.0f} {top + chart.plot_height + _BELOW}" role="img" '
-        f'aria-label="{escape(chart.title)}" font-size="12">{"".join(legend)}{area}</svg>'
-    )
+# In points.
+_WIDTH, _NARROWEST_PLOT, _RIGHT, _BELOW, _ABOVE, _TITLE, _LEGEND_ROW, _FONT = 760, 396, 40, 46, 10, 26, 20, 12
+_GRID, _FRAME = "#e6e6e6", "#777777"
 
 
-def _plot_area(chart: Chart, left: float, top: float, width: float) -> Iterator[str]:
-    bottom = top + chart.plot_height
-
-    def x(value: float) -> float:
-        return round(left + width * chart.x.fraction(value), 1)
-
-    def y(value: float) -> float:
-        return round(bottom - chart.plot_height * chart.y.fraction(value), 1)
-
-    for value, text in chart.x.ticks:
-        yield (
-            f'<path d="M{x(value)} {top}V{bottom}" stroke="#e6e6e6"/>'
-            f"{_text(x(value), bottom + 16, text, 'middle')}"
+def figure(charts: Sequence[Chart], with_titles: bool = True) -> Figure:
+    """The charts one above another."""
+    left = max(map(_left_margin, charts))
+    width = max(_WIDTH, left + _NARROWEST_PLOT)
+    title = _TITLE if with_titles else 0
+    heights = [title + _legend_height(chart, width) + chart.plot_height + _BELOW for chart in charts]
+    height = top = sum(heights)
+    drawn = Figure(figsize=(width / 72, height / 72), dpi=80)
+    drawn.set_layout_engine("none")
+    for chart, taken in zip(charts, heights, strict=True):
+        bottom = top - taken + _BELOW
+        panel = drawn.add_axes(
+            (left / width, bottom / height, (width - left - _RIGHT) / width, chart.plot_height / height)
         )
-    for value, text in chart.y.ticks:
-        yield "" if chart.y.is_rows else f'<path d="M{left} {y(value)}h{width}" stroke="#e6e6e6"/>'
-        yield _text(left - 8, y(value) + 4, text, "end")
-    no_effect = (
-        f"M{x(1)} {top}V{bottom}" if chart.x.is_log else f"M{left} {y(1)}h{width}" if chart.y.is_log else ""
-    )
-    yield (
-        f'<path d="{no_effect}" stroke="#777" stroke-dasharray="4 3"/><path d="M{left} {bottom}h{width}" '
-        'stroke="#777"/>'
-    )
-    yield _text(left + width / 2, bottom + 36, chart.x.label, "middle")
-    yield (
-        f'<g transform="translate(14 {(top + bottom) / 2}) rotate(-90)">'
-        f"{_text(0, 0, chart.y.label, 'middle')}</g>"
-    )
-    for marks, colour in zip(chart.marks, cycle(COLOURS)):
-        segments = "".join(f"M{x(a)} {y(b)}L{x(c)} {y(d)}" for a, b, c, d in marks.segments)
-        line = " ".join(f"{x(a)},{y(b)}" for a, b in marks.line)
-        dots = "".join(f'<circle cx="{x(a)}" cy="{y(b)}" r="3.5"/>' for a, b in marks.points)
-        yield (
-            f'<g class="marks" stroke="{colour}" fill="{colour}">'
-            f'<path d="{segments}" stroke-width="{marks.width}"/>'
-            f'<polyline points="{line}" fill="none" stroke-width="1.3"/>{dots}</g>'
-        )
-
-
-def _text(x: float, y: float, text: str, anchor: str) -> str:
-    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}">{escape(text)}</text>' if text else ""
-
-
-def figure(charts: Sequence[Chart]) -> "Figure":
-    """The charts one above another. Made without pyplot, so nothing global changes."""
-    from io import BytesIO
-
-    from matplotlib.collections import LineCollection
-    from matplotlib.figure import Figure
-    from matplotlib.patches import Patch
-
-    heights = [chart.plot_height + 110 for chart in charts]
-    drawn = Figure(figsize=(9, sum(heights) / 90), layout="constrained")
-    panels = drawn.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
-    for chart, panel in zip(charts, panels, strict=True):
-        legend = []
         for marks, colour in zip(chart.marks, cycle(COLOURS)):
-            segments = [(segment[:2], segment[2:]) for segment in marks.segments]
-            panel.add_collection(
-                LineCollection(segments, colors=colour, linewidths=0.8 * marks.width, capstyle="butt")
-            )
-            panel.plot([x for x, _ in marks.line], [y for _, y in marks.line], color=colour, linewidth=1)
-            panel.plot(
-                [x for x, _ in marks.points], [y for _, y in marks.points], "o", color=colour, markersize=5
-            )
-            legend += [Patch(color=colour, label=_literal(shorten(marks.label)))] if marks.label else []
-        for name, axis, no_effect in (("x", chart.x, panel.axvline), ("y", chart.y, panel.axhline)):
-            panel.set(**{f"{name}scale": "log" if axis.is_log else "linear"})
-            own = getattr(panel, f"{name}axis")
-            own.set_ticks([value for value, _ in axis.ticks], [_literal(text) for _, text in axis.ticks])
-            own.set_ticks([], minor=True)
-            panel.set(**{f"{name}lim": (axis.start, axis.end), f"{name}label": axis.label})
-            if axis.is_log:
-                no_effect(1, color="#777777", linestyle="--", linewidth=0.8)
-        panel.set_title(_literal(shorten(chart.title, 70)), fontsize=11)
-        panel.spines[["top", "right"]].set_visible(False)
-        if legend:
-            panel.legend(handles=legend, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+            _draw_marks(panel, marks, colour)
+        _draw_axes(panel, chart, left)
+        _draw_legend(panel, chart, width, (0, (top - title) / height))
+        # A title with a place of its own spares Matplotlib the measuring of every label.
+        above = 1 + (_legend_height(chart, width) + 2) / chart.plot_height
+        panel.set_title(
+            _literal(shorten(chart.title, 70)) if with_titles else "", fontsize=13, y=above, pad=0
+        )
+        top -= taken
 
     def png() -> bytes:
         drawn.savefig(image := BytesIO(), format="png")
@@ -127,6 +58,99 @@ def figure(charts: Sequence[Chart]) -> "Figure":
     return drawn
 
 
+def _draw_marks(panel: Axes, marks: Marks, colour: str) -> None:
+    if marks.band:
+        outline = [(x, low) for x, low, _ in marks.band] + [(x, high) for x, _, high in reversed(marks.band)]
+        band = PolyCollection([outline], facecolors=colour, linewidths=0, alpha=0.2, gid=MARKS)
+        panel.add_collection(band, autolim=False)
+    if marks.bars:
+        corners = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1)] for x0, y0, x1, y1 in marks.bars]
+        bars = PolyCollection(corners, facecolors=colour, linewidths=0, gid=MARKS)
+        panel.add_collection(bars, autolim=False)
+    segments = [(segment[:2], segment[2:]) for segment in marks.segments]
+    lines = LineCollection(segments, colors=colour, linewidths=marks.width, capstyle="butt", gid=MARKS)
+    panel.add_collection(lines, autolim=False)
+    panel.add_line(Line2D(*_apart(marks.line), linewidth=1.3, color=colour, gid=MARKS))
+    panel.add_line(Line2D(*_apart(marks.points), linestyle="", marker="o", ms=7, color=colour, gid=MARKS))
+
+
+def _apart(places: Sequence[tuple[float, float]]) -> tuple[list[float], list[float]]:
+    return [x for x, _ in places], [y for _, y in places]
+
+
+def _draw_axes(panel: Axes, chart: Chart, left: float) -> None:
+    if chart.x.is_log:
+        panel.set_xscale("log")
+    if chart.y.is_log:
+        panel.set_yscale("log")
+    panel.set_xlim(chart.x.start, chart.x.end)
+    panel.set_ylim(chart.y.start, chart.y.end)
+    panel.set_axisbelow(True)
+    for axis, drawn in ((chart.x, panel.xaxis), (chart.y, panel.yaxis)):
+        drawn.set_major_locator(FixedLocator([value for value, _ in axis.ticks]))
+        drawn.set_major_formatter(FixedFormatter([_literal(text) for _, text in axis.ticks]))
+        drawn.set_minor_locator(NullLocator())
+        drawn.set_tick_params(
+            tick1On=False, length=0, pad=6, labelsize=_FONT, gridOn=not axis.is_rows, grid_color=_GRID
+        )
+        drawn.set_label_text(_literal(axis.label), fontsize=_FONT)
+    panel.xaxis.set_label_coords(0.5, -26 / chart.plot_height)
+    plot_width = panel.get_position().width * panel.figure.bbox.width * 72 / panel.figure.dpi
+    panel.yaxis.set_label_coords((18 - left) / plot_width, 0.5)
+    if chart.x.is_log:
+        panel.axvline(1, color=_FRAME, linestyle="--", linewidth=1)
+    if chart.y.is_log:
+        panel.axhline(1, color=_FRAME, linestyle="--", linewidth=1)
+    for side, spine in panel.spines.items():
+        spine.set(visible=side == "bottom", color=_FRAME)
+
+
+def _draw_legend(panel: Axes, chart: Chart, width: float, corner: tuple[float, float]) -> None:
+    handles = [
+        Patch(color=colour, label=_literal(shorten(marks.label)))
+        for marks, colour in zip(chart.marks, cycle(COLOURS))
+        if marks.label
+    ]
+    if handles:
+        panel.legend(
+            handles=handles,
+            ncols=_legend_columns(chart, width),
+            loc="upper left",
+            bbox_to_anchor=corner,
+            bbox_transform=panel.figure.transFigure,
+            fontsize=_FONT,
+            frameon=False,
+            borderaxespad=0,
+            handlelength=1,
+            handletextpad=0.4,
+            columnspacing=1.5,
+        )
+
+
+def _legend_columns(chart: Chart, width: float) -> int:
+    widest = max(_text_width(shorten(marks.label)) for marks in chart.marks)
+    return max(1, int(width // (widest + 36)))
+
+
+def _legend_height(chart: Chart, width: float) -> float:
+    entries = sum(bool(marks.label) for marks in chart.marks)
+    rows = -(-entries // _legend_columns(chart, width)) if entries else 0
+    return _ABOVE + rows * _LEGEND_ROW
+
+
+def _left_margin(chart: Chart) -> float:
+    labels = max((_text_width(text) for _, text in chart.y.ticks), default=0)
+    return max(_RIGHT, labels + (34 if chart.y.label else 12))
+
+
+def _text_width(text: str) -> float:
+    """On the generous side, as a browser sets the text in a font of its own."""
+    return sum(
+        12.5 if ord(letter) > 0x2E7F or letter in "MWmw@%\u2026" else 8.8 if letter.isupper() else 7.4
+        for letter in printable(text)
+    )
+
+
 def _literal(text: str) -> str:
     """Matplotlib would read what stands between dollar signs as a formula."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")

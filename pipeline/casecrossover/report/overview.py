@@ -6,9 +6,11 @@ from functools import cached_property
 import polars as pl
 
 from casecrossover.analysis.diagnostics import quoted
+from casecrossover.designs.wording import words_of
 from casecrossover.errors import StudyError, suggest
 from casecrossover.report import plots
 from casecrossover.report.chart import Chart
+from casecrossover.report.periods import periods
 from casecrossover.tables.bundle import Tables
 
 _KEY = ("exposure", "outcome", "scheme")
@@ -24,6 +26,13 @@ class Overview:
     @property
     def title(self) -> str:
         return f"{self.key[0]} and {self.key[1]} ({self.key[2]})"
+
+    @property
+    def variable(self) -> str:
+        """The exposure's name in the study, which all its lags share."""
+        exposure, declared = self.key[0], self.tables.study.exposures
+        unlagged = exposure.rpartition("_lag")[0]
+        return unlagged if exposure not in declared and unlagged in declared else exposure
 
     def rows_of(self, table: pl.DataFrame) -> pl.DataFrame:
         """Its own rows, and those that all analyses share."""
@@ -47,7 +56,7 @@ class Overview:
             case "attrition":
                 return plots.attrition(self.title, self.rows_of(tables["attrition"]).drop_nulls("outcome"))
             case "exposure":
-                unit = "Days" if tables.study.design == "claims" else "Time"
+                unit = words_of(tables.study).TIME_UNIT
                 return plots.exposure(self.title, self.rows_of(tables["prevalence"]), unit)
             case "schemes":
                 rows = tables.annotated.filter(exposure=exposure, outcome=outcome)
@@ -57,9 +66,7 @@ class Overview:
             case "decomposition":
                 return plots.decomposition(exposure, tables["decomposition"].filter(exposure=exposure))
             case _:
-                return plots.periods(tables.study) or plots.observed_periods(
-                    self.rows_of(tables["prevalence"])
-                )
+                return periods(tables.study, self.rows_of(tables["prevalence"]))
 
 
 def choose(tables: Tables, exposure: str | None, outcome: str | None, scheme: str | None) -> Overview:

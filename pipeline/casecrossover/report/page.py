@@ -1,18 +1,22 @@
 """report.html: one self-contained page."""
 
+import threading
 import uuid
 from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
 from importlib.resources import files
+from itertools import count
 from pathlib import Path
 
 import jinja2
 import polars as pl
 from markupsafe import Markup
 
+from casecrossover.designs.wording import Assumption
 from casecrossover.estimators.fit import OK
 from casecrossover.report import narrative, plots
-from casecrossover.report.assumptions import Assumption, assumptions
-from casecrossover.report.drawing import svg
+from casecrossover.report.assumptions import assumptions
 from casecrossover.report.methods import methods, references
 from casecrossover.report.overview import Overview, headlines
 from casecrossover.runtime.destination import REPORT
@@ -23,6 +27,16 @@ _IN_FULL = 4  # analyses with a section of their own
 _STRONGEST = 25
 _LISTED = 2000
 _VERDICTS = {"warn": "checked: in doubt", "pass": "checked: no sign against"}
+
+
+def prepare_report() -> None:
+    """Start to load Matplotlib, which is slow, so that it loads while DuckDB scans."""
+
+    def load() -> None:
+        with suppress(Exception):  # which arises again when the report is written
+            import_module("casecrossover.report.svg")
+
+    threading.Thread(target=load, name="casecrossover-report").start()
 
 
 def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None) -> Path:
@@ -61,7 +75,7 @@ def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None
         .unique(maintain_order=True)
         .to_list(),
         shown=shown,
-        comparisons=[chart for own in reversed(pairs.values()) for chart in own.plot("schemes")]
+        comparisons=[chart for pair in reversed(pairs.values()) for chart in pair.plot("schemes")]
         + shown[0].plot("lags")[:10],
         tables=tables,
         assumptions=list(_judged_assumptions(tables)),
@@ -90,11 +104,14 @@ def _judged_assumptions(tables: Tables) -> Iterator[tuple[Assumption, str]]:
 
 
 def _template() -> jinja2.Template:
+    from casecrossover.report.svg import svg  # and with it Matplotlib, which only a report needs
+
+    numbers = count(1)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        "svg": lambda chart: Markup(svg(chart)),
+        "svg": lambda chart: Markup(svg(chart, f"figure{next(numbers)}-")),
         "ratio": narrative.ratio,
         "method": plots.method,
         "count": lambda value: "hidden" if value is None else f"{value:,}",

@@ -13,9 +13,11 @@ import polars as pl
 from casecrossover.designs.claims.timeline import spans
 from casecrossover.errors import CaseCrossoverError, StudyError
 from casecrossover.reduction.summaries import scan
-from casecrossover.report import drawing, narrative, plots
+from casecrossover.report import narrative
+from casecrossover.report.chart import Chart
 from casecrossover.report.overview import choose
 from casecrossover.report.page import write_report
+from casecrossover.report.periods import timeline
 from casecrossover.results.export import export
 from casecrossover.results.folder import STAGES, open_folder, read_tables
 from casecrossover.runtime.destination import PERSON_LEVEL, manifest_of
@@ -42,6 +44,12 @@ _NOTHING_TO_PLOT = {
 def load(folder: str | os.PathLike[str]) -> "Results":
     """Open the results folder of an earlier run."""
     return Results(folder)
+
+
+def _figure(charts: list[Chart]) -> "Figure":
+    from casecrossover.report.drawing import figure  # Matplotlib is slow to load, and most programs need none
+
+    return figure(charts)
 
 
 class _Table:
@@ -87,18 +95,22 @@ class Results:
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings of the run, in the order in which it gave them."""
         return list(self._tables.warnings)
 
     @property
     def manifest(self) -> dict[str, Any]:
+        """The record of the run: its format, study, input fingerprints, package versions and warnings."""
         return copy.deepcopy(self._manifest)
 
     @property
     def summaries(self) -> pl.LazyFrame:
+        """Person-level: the counts of exposed periods of each case or control who was ever exposed."""
         return self._person_level("summaries")
 
     @property
     def cases(self) -> pl.LazyFrame:
+        """Person-level: every included case, by outcome and scheme."""
         return self._person_level("cases")
 
     @property
@@ -136,38 +148,46 @@ class Results:
     def plot_estimates(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
+        """The ratio and its limits by each estimator and trend control."""
         return self._plot("estimates", exposure, outcome, scheme)
 
     def plot_subgroups(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
+        """The quoted ratio and its limits in each level of each subgroup."""
         return self._plot("subgroups", exposure, outcome, scheme)
 
     def plot_attrition(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
+        """How many cases are left after each step."""
         return self._plot("attrition", exposure, outcome, scheme)
 
     def plot_exposure(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
+        """The share exposed by time before the index date, among cases and in each control group."""
         return self._plot("exposure", exposure, outcome, scheme)
 
     def plot_schemes(self, exposure: str | None = None, outcome: str | None = None) -> "Figure":
+        """Every estimator under each scheme. The study needs two schemes or more."""
         return self._plot("schemes", exposure, outcome)
 
     def plot_lags(self, outcome: str | None = None, scheme: str | None = None) -> "Figure":
+        """Every estimator at each lag, for the exposures that have `each_lag`."""
         return self._plot("lags", None, outcome, scheme)
 
     def plot_decomposition(self, exposure: str | None = None) -> "Figure":
+        """An exposure of a daily series, and its yearly, monthly, weekly and daily parts."""
         return self._plot("decomposition", exposure)
 
     def plot_periods(self) -> "Figure":
+        """Where the case period and the control periods lie, for each scheme."""
         return self._plot("periods")
 
     def plot_timeline(self, person_id: object) -> "Figure":
         """One person's dispensings, episodes and periods, as far as the run needed to read them."""
-        if self._tables.study.design != "claims":
+        if "dispensings" not in self._tables.study.declared.tables:
             raise StudyError(
                 "A timeline shows dispensings, which only the claims design has. Query `summaries`."
             )
@@ -179,7 +199,7 @@ class Results:
             found = list(spans(session, self._tables.study, self._stored(PERSON_LEVEL), name))
         if not found:
             raise StudyError("That person is not in these results. Take an id from `cases`.")
-        return drawing.figure(plots.timeline(found, has_dates))
+        return _figure(timeline(found, has_dates))
 
     def __str__(self) -> str:
         header, rows, more = self._display()
@@ -226,7 +246,7 @@ class Results:
         self, name: str, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
         if charts := choose(self._tables, exposure, outcome, scheme).plot(name):
-            return drawing.figure(charts)
+            return _figure(charts)
         raise StudyError(
             f"There is nothing to plot: plot_{name} needs {_NOTHING_TO_PLOT.get(name, 'an estimate')}."
         )
@@ -244,7 +264,7 @@ class Results:
         if not (self._folder / name).exists():
             cause = (
                 "a daily series has no people"
-                if self._tables.study.design == "time_stratified"
+                if "series" in self._tables.study.declared.offers and name.startswith(PERSON_LEVEL)
                 else "it was removed"
             )
             raise StudyError(f"{self._folder}: there is no {name}, as {cause}. Use the aggregate tables.")

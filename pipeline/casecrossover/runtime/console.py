@@ -72,4 +72,7 @@ def showing(log_format: str, quiet: bool) -> Iterator[None]:
         stack.callback(log.removeHandler, handler)
         log.setLevel(logging.WARNING if quiet else logging.INFO)
         log.addHandler(handler)
+        plotting, silence = logging.getLogger("matplotlib"), logging.NullHandler()
+        stack.callback(plotting.removeHandler, silence)
+        plotting.addHandler(silence)  # its notes on caches would break a log of JSON lines
         yield

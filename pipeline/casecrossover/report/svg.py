@@ -1,0 +1,45 @@
+"""A chart's Matplotlib figure as SVG that can stand inside a page, beside others."""
+
+import re
+import threading
+import warnings
+from html import escape
+from io import StringIO
+
+import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+
+from casecrossover.report.chart import Chart
+from casecrossover.report.drawing import MARKS, figure
+
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_ONE_AT_A_TIME = threading.Lock()  # Matplotlib's settings belong to the whole process
+
+
+def svg(chart: Chart, prefix: str) -> str:
+    """The same text for the same chart, whatever a user's style. Its ids start with `prefix`."""
+    with _ONE_AT_A_TIME, matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rc("svg", fonttype="none", hashsalt="casecrossover")
+        matplotlib.rc("font", family="DejaVu Sans")
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a browser has them
+        drawn = figure([chart], with_titles=False)
+        document = StringIO()
+        FigureCanvasSVG(drawn).print_svg(document, metadata=_NO_METADATA)  # type: ignore[no-untyped-call]
+    width, height = drawn.get_size_inches() * 72
+    body = document.getvalue().partition("</defs>")[2]  # after the heading and a style sheet for everything
+    used = set(re.findall(r'(?:url\(|href=")#(\w+)', body))
+
+    def identifier(found: re.Match[str]) -> str:
+        if found[1] == MARKS:
+            return f' class="{MARKS}"'
+        return f' id="{prefix}{found[1]}"' if found[1] in used else ""
+
+    def tag(found: re.Match[str]) -> str:
+        text = re.sub(r' id="([^"]*)"', identifier, " ".join(found[0].split()))
+        text = text.replace('xlink:href="#', f'href="#{prefix}').replace("url(#", f"url(#{prefix}")
+        text = re.sub(r"font-family: [^;\"]*;? ?", "", text)
+        return re.sub(r"(?<=\d\.\d\d)\d+(?=[ \")])", "", text)
+
+    body = re.sub(r"<[^>]*>", tag, re.sub(r">\s+<", "><", body.strip()))
+    return f'<svg viewBox="0 0 {width:.0f} {height:.0f}" role="img" aria-label="{escape(chart.title)}">{body}'
