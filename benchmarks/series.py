@@ -9,7 +9,7 @@ import numpy as np
 
 import casecrossover as cxo
 import claims_data
-from casecrossover.analysis import fitting
+from casecrossover.estimators import series as estimators
 from measure import Cost, data_folder, measure, medians, run, timed
 
 GNM = """
@@ -80,12 +80,9 @@ def against_gnm(file):
         "covariates": {"temp": {"lags": [0, 1, 2, 3], "spline_df": 4}},
         "analysis": {"estimators": ["conditional_logistic"]},
     }
-    (fit, methods), samples = fitting.OF_SERIES["conditional_logistic"], []
-    with patch.dict(
-        fitting.OF_SERIES,
-        conditional_logistic=(lambda sample: samples.append(sample) or fit(sample), methods),
-    ):
+    with patch.object(estimators, "_design", wraps=estimators._design) as design:
         beta = np.log(cxo.run(chicago).estimates["estimate"][0])
+    days, _ = design.call_args.args
 
     def in_r():
         first, seconds, their_beta = map(
@@ -99,7 +96,7 @@ def against_gnm(file):
     costs = medians(
         {
             "gnm": in_r,
-            "the fit": partial(timed, partial(fit, samples[0])),
+            "the fit": partial(timed, partial(estimators.conditional_logistic, days)),
             "all of cxo.run": partial(timed, partial(cxo.run, chicago)),
         }
     )

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from casecrossover.analysis.fitting import fit_patterns
-from validation import DAYS, Tally, patterns_of, print_table, refill_population, runs_wanted
+from validation import DAYS, Tally, fit_patterns, patterns_of, print_table, refill_population, runs_wanted
 
 CASES, PERIODS = 1500, 84
 ESTIMATORS = ["conditional_logistic", "mantel_haenszel", "weighted", "vines_farrington", "inverse_rate"]

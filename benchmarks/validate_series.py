@@ -58,9 +58,9 @@ def cell(series, beta, gamma, runs):
             run,
             None,
         )
-        results = {name: intervals(fit, sample, "wald")[0] for name, fit in fits.items()}
+        results = {name: intervals(fit, sample, "wald")["ozone"] for name, fit in fits.items()}
         for name, null in zip(CALIBRATED, nulls, strict=True):
-            results[f"{name}, calibrated"] = intervals(fits[name], sample, "calibrated", null)[0]
+            results[f"{name}, calibrated"] = intervals(fits[name], sample, "calibrated", null)["ozone"]
         for name, interval in results.items():
             found.setdefault(name, []).append((interval.beta - beta, interval.p_value <= 0.05))
     return {name: np.mean(runs, axis=0) for name, runs in found.items()}

@@ -5,12 +5,11 @@ A study has the cases expected of `simulate time-trend` at a ratio of 1, and fiv
 
 import numpy as np
 
-from casecrossover.analysis.fitting import fit_patterns
 from casecrossover.estimators.flipped import Block, Histories, flipped_linear, flipped_spline
 from casecrossover.estimators.patterns import People, binary_patterns, matrix
 from casecrossover.simulate.scenario import TRENDS
 from casecrossover.simulate.time_trend import DAILY_RISK, PEAK_USE
-from validation import DAYS, Tally, patterns_of, print_table, refill_population, runs_wanted
+from validation import DAYS, Tally, fit_patterns, patterns_of, print_table, refill_population, runs_wanted
 
 BEFORE, REACH, SHIFT, PER_CASE = 30 * np.arange(6), 179, 365, 4
 METHODS = ["naive", "time_controls", "future_cases", "self", "flipped_linear", "flipped_spline"]

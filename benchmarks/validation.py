@@ -6,7 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from casecrossover.analysis.intervals import intervals
+from casecrossover.analysis import fitting
+from casecrossover.estimators.catalogue import offered
+from casecrossover.estimators.intervals import intervals
 from casecrossover.estimators.patterns import Patterns
 from casecrossover.simulate.registry import GRACE, SUPPLY, refill_chains
 from casecrossover.simulate.scenario import DAYS
@@ -14,6 +16,12 @@ from casecrossover.simulate.scenario import DAYS
 
 def runs_wanted(default):
     return int(sys.argv[1]) if len(sys.argv) > 1 else default
+
+
+def fit_patterns(estimator, control, samples):
+    return fitting.fit_patterns(
+        offered(frozenset({"patterns", "timed_periods"}))[estimator], control, samples
+    )
 
 
 def patterns_of(terms, exposure_terms, states, cases, controls=None):
@@ -52,7 +60,7 @@ class Tally:
         self.cells = defaultdict(list)
 
     def add(self, label, fit, sample, method, truths):
-        for term, interval in zip(fit.terms, intervals(fit, sample, method), strict=True):
+        for term, interval in intervals(fit, sample, method).items():
             if term in truths:
                 truth = np.log(truths[term])
                 self.cells[label, term].append(

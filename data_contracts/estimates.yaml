@@ -2,7 +2,7 @@ apiVersion: v3.0.2
 kind: DataContract
 id: casecrossover.estimates
 name: estimates
-version: 1.0.0
+version: 1.1.0
 status: active
 tags:
   - output
@@ -61,13 +61,14 @@ schema:
         description: The ratio.
       - name: ci_lower
         logicalType: number
-        description: The lower 95% limit.
+        description: The lower limit, at the study's confidence_level.
       - name: ci_upper
         logicalType: number
-        description: The upper 95% limit.
+        description: The upper limit. Under separation, a small_sample row has one limit and no estimate.
       - name: log_se
         logicalType: number
-        description: The standard error of the log ratio.
+        description: The standard error of the log ratio. For profile and small_sample, the one that would
+          give limits as wide.
       - name: p_value
         logicalType: number
         description: Two-sided, for a ratio of 1.
@@ -85,8 +86,9 @@ schema:
         required: true
       - name: p_bonferroni
         logicalType: number
-        description: p_value times the number of exposure terms tested with this estimator, trend control
-          and ci_method.
+        description: p_value times the number of exposure terms tested with this estimator and trend
+          control. A preferred row is counted among the preferred ones, and any other among those of its
+          ci_method.
       - name: p_fdr
         logicalType: number
         description: The Benjamini-Hochberg adjustment over the same family.

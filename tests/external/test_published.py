@@ -163,11 +163,11 @@ def test_zhang_coffee():
     )
     study = {"design": "usual_frequency", "exposures": {"coffee": {"effect_time": 1, "total_time": 8760}}}
     results = cxo.run(study, data={"interviews": interviews})
-    assert limits(results, "rate_ratio")[0] == pytest.approx(1.836166, abs=5e-7)
+    assert limits(results, "rate_ratio", "wald")[0] == pytest.approx(1.836166, abs=5e-7)
     never = pl.DataFrame({"person_id": [10], "since_last_exposure": None, "frequency": 0})
     with_never = cxo.run(study, data={"interviews": interviews.vstack(never.cast(interviews.schema))})
-    assert limits(with_never, "rate_ratio") == limits(results, "rate_ratio")
-    assert printed(limits(results, "rate_ratio")) == ["1.84", "0.34", "9.81"]
+    assert limits(with_never, "rate_ratio", "wald") == limits(results, "rate_ratio", "wald")
+    assert printed(limits(results, "rate_ratio", "wald")) == ["1.84", "0.34", "9.81"]
     assert printed(limits(results, "mantel_haenszel", "rgb")) == ["1.84", "0.33", "10.09"]
     # Zhang's conditional fit adds the case period to the frequency, which moves the fourth figure.
     assert limits(results, "conditional_logistic") == pytest.approx((1.895, 0.3273, 10.97), rel=2e-3)

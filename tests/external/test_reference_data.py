@@ -17,8 +17,8 @@ def assert_claims_row(results, cases, sums, mantel_haenszel, robust, conditional
     assert (found["n_cases"], found["n_informative"]) == cases
     assert results.sql("select sum(pt10), sum(pt01) from summaries").row(0) == sums
     assert limits(results, "mantel_haenszel", "rgb") == close(mantel_haenszel)
-    assert limits(results, "mantel_haenszel")[1:] == close(robust)
-    assert limits(results, "weighted") == close((mantel_haenszel[0], *robust))
+    assert limits(results, "mantel_haenszel", "robust")[1:] == close(robust)
+    assert limits(results, "weighted", "robust") == close((mantel_haenszel[0], *robust))
     assert limits(results, "conditional_logistic") == close(conditional)
 
 
@@ -235,7 +235,7 @@ def london(data):
 def test_london_from_counts_events_and_stata(reference_data):
     file = reference_data / "london/londondataset2002_2006.csv"
     results = cxo.run(london({"series": {"path": file, "columns": {"count": "numdeaths"}}}))
-    found = row(results, "conditional_logistic")
+    found = row(results, "conditional_logistic", "wald")
     assert (math.log(found["estimate"]), found["log_se"]) == pytest.approx((0.00338486, 0.00159687), abs=1e-8)
     assert row(results, "conditional_logistic", "quasi")["log_se"] == pytest.approx(0.00186928, abs=1e-8)
     assert check(results, "dispersion")["value"] == pytest.approx(1.370278, abs=1e-6)
@@ -264,6 +264,6 @@ def test_chicago(reference_data):
             "covariates": {"temp": {"lags": [0, 1, 2, 3], "spline_df": 4}},
         }
     )
-    found = row(results, "conditional_logistic")
+    found = row(results, "conditional_logistic", "wald")
     assert (math.log(found["estimate"]), found["log_se"]) == pytest.approx((0.00820459, 0.00112515), abs=1e-8)
     assert results.attrition.filter(step="days with a missing value")["remaining"].item() == 4668

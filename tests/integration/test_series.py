@@ -19,19 +19,19 @@ FIRST = datetime.date(2019, 11, 1)
 def series():
     random = np.random.default_rng(1)
     dates = pl.date_range(FIRST, FIRST + datetime.timedelta(149), eager=True)
-    places = [
+    locations = [
         pl.DataFrame(
             {
                 "date": dates,
-                "location": place,
+                "location": location,
                 "ozone": random.gamma(4, 5, 150),
                 "heat": random.normal(size=150),
                 "count": random.poisson(1, 150),
             }
         )
-        for place in ("north", "south")
+        for location in ("north", "south")
     ]
-    return pl.concat(places).sample(fraction=1, shuffle=True, seed=1)
+    return pl.concat(locations).sample(fraction=1, shuffle=True, seed=1)
 
 
 def run(data, **sections):
@@ -46,12 +46,14 @@ def expand(series, is_referent):
     """One set for each event: its own day, and the days that `is_referent` allows."""
     days, rows = series.to_dicts(), []
     for event in (day for day in days for _ in range(day["count"])):
-        own = [
+        compared = [
             d
             for d in days
             if d["location"] == event["location"] and (d is event or is_referent(event["date"], d["date"]))
         ]
-        rows += [day | {"set": len(rows), "event": int(day is event)} for day in own if len(own) > 1]
+        rows += [
+            day | {"set": len(rows), "event": int(day is event)} for day in compared if len(compared) > 1
+        ]
     return pd.DataFrame(rows)
 
 

@@ -69,15 +69,15 @@ def test_each_case_gets_as_many_eligible_controls_as_there_are(population, group
     )
 
     def is_eligible(person, case, day):
-        own, other = people[person], people[case]
+        control, other = people[person], people[case]
         wait = event.get(person, np.inf) - day
         return (
-            own["start_date"] <= day - 10
-            and day <= own["end_date"]
+            control["start_date"] <= day - 10
+            and day <= control["end_date"]
             and controls.get("future_min_days", 1) <= wait <= controls.get("future_max_days", np.inf)
             and (group == "time_controls" or person in event)
-            and ("match" not in controls or own["sex"] == other["sex"])
-            and abs(own["birth_date"] - other["birth_date"])
+            and ("match" not in controls or control["sex"] == other["sex"])
+            and abs(control["birth_date"] - other["birth_date"])
             <= 365.25 * controls.get("age_caliper_years", np.inf)
             and (
                 "nested_codes" not in controls or max(nest.get(person, np.inf), nest.get(case, np.inf)) <= day
@@ -87,7 +87,7 @@ def test_each_case_gets_as_many_eligible_controls_as_there_are(population, group
     cases, unmatched = results.cases.collect().select("person_id", "index_date").rows(), 0
     for case, day in cases:
         eligible = {person for person in people if is_eligible(person, case, day)}
-        chosen = [person for own_day, person in drawn if own_day == day]
+        chosen = [person for index_day, person in drawn if index_day == day]
         assert set(chosen) <= eligible
         assert len(chosen) == len(set(chosen)) == min(controls["per_case"], len(eligible))
         unmatched += not eligible
@@ -146,15 +146,15 @@ def test_the_ratio_and_its_variance_by_person(registry, group):
         rows.group_by("is_case").agg(pl.sum("pt10") / pl.sum("pt01")).sort("is_case")["pt10"]
     )
 
-    found = row(results, "mantel_haenszel")
+    found = row(results, "mantel_haenszel", "robust")
     assert (found["estimate"], found["log_se"]) == pytest.approx(
         (case_ratio / reference_ratio, (influence**2).sum() ** 0.5)
     )
     assert row(results, "mantel_haenszel", term="drug:trend")["estimate"] == pytest.approx(reference_ratio)
     for estimator in ("mantel_haenszel", "weighted", "conditional_logistic"):
-        assert row(results, estimator)["ci_method"] == "robust"
+        assert row(results, estimator)["ci_method"] in ("robust", "small_sample")
         assert row(results, estimator, "bootstrap")["log_se"] == pytest.approx(
-            row(results, estimator)["log_se"], rel=0.1
+            row(results, estimator, "robust")["log_se"], rel=0.1
         )
 
 

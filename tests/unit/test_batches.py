@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from casecrossover.analysis.fitting import fit_patterns
+from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.patterns import Patterns
 
 FITS = ["conditional_logistic", "weighted", "inverse_rate"]
@@ -13,18 +14,20 @@ FITS = ["conditional_logistic", "weighted", "inverse_rate"]
 
 def joint_patterns(scale, seed=10):
     random = np.random.default_rng(seed)
-    periods, own = random.integers(0, 5, (60, 4)) * 1.0, random.integers(0, 4, 60)
-    periods[np.arange(60), own] += 1
+    periods, case_state = random.integers(0, 5, (60, 4)) * 1.0, random.integers(0, 4, 60)
+    periods[np.arange(60), case_state] += 1
     states = np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
 
     def build(count):
-        return Patterns(("x", "z"), 1, states, periods, own, count, np.ones(60, bool))
+        return Patterns(("x", "z"), 1, states, periods, case_state, count, np.ones(60, bool))
 
     return build, scale * random.integers(1, 9, 60) * 1.0
 
 
 def fits(estimator, *samples):
-    return [fitted.fit for fitted in fit_patterns(estimator, "none", samples)]
+    return [
+        fitted.fit for fitted in fit_patterns(offered(frozenset({"patterns"}))[estimator], "none", samples)
+    ]
 
 
 @pytest.mark.parametrize("estimator", FITS)
@@ -54,9 +57,9 @@ def test_a_batch_of_analyses_equals_separate_fits_whatever_fails_among_them(esti
 
     def only(*cases):
         """Each case is its periods in the four states, then the state of its case period."""
-        periods, own = np.array(cases)[:, :4] * 1.0, np.array(cases)[:, 4]
-        count, is_case = np.full(len(own), 3.0), np.ones(len(own), bool)
-        return replace(sound[0], periods=periods, case_state=own, count=count, is_case=is_case)
+        periods, case_state = np.array(cases)[:, :4] * 1.0, np.array(cases)[:, 4]
+        count, is_case = np.full(len(case_state), 3.0), np.ones(len(case_state), bool)
+        return replace(sound[0], periods=periods, case_state=case_state, count=count, is_case=is_case)
 
     samples = [
         only((2, 1, 1, 1, 2), (1, 1, 1, 2, 3)),
@@ -83,7 +86,7 @@ def test_a_batch_of_analyses_equals_separate_fits_whatever_fails_among_them(esti
 
 
 def numbers_of(fit, draws):
-    return fit.beta, fit.errors["wald"], fit.influence, fit.refit(draws), fit.profile and fit.profile()
+    return fit.beta, fit.errors["wald"], fit.influence, fit.refit(draws), fit.profile and fit.profile(0.95)
 
 
 def test_a_huge_but_finite_ratio_is_not_taken_for_separation():

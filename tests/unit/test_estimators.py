@@ -104,9 +104,9 @@ def test_exposure_of_several_levels_or_a_number():
 def test_mantel_haenszel_is_stratified_by_the_covariates():
     frame = random_periods(7)
     strata = [
-        [[len(own.filter(event=event, x=x)) for x in (1, 0)] for event in (1, 0)]
-        for _, own in frame.group_by("person_id", "ill")
-        if own["event"].sum()
+        [[len(periods.filter(event=event, x=x)) for x in (1, 0)] for event in (1, 0)]
+        for _, periods in frame.group_by("person_id", "ill")
+        if periods["event"].sum()
     ]
     expected = StratifiedTable(strata)
     results = run_periods(frame, ["ill"])
@@ -151,7 +151,7 @@ FITS = ["conditional_logistic", "weighted", "inverse_rate"]
 )
 def test_what_cannot_be_fitted_gets_a_status_and_no_number(change, term, status):
     results = run_periods(random_periods(11).with_columns(**change), ["ill"], estimators=FITS, bootstrap=20)
-    rows = results.estimates.filter(term=term)
+    rows = results.estimates.filter(pl.col("ci_method") != "small_sample", term=term)
     assert set(rows["estimator"]) == set(FITS)
     assert all(found.startswith(status) for found in rows["status"]), set(rows["status"])
     assert (
@@ -164,7 +164,7 @@ def test_a_constant_covariate_leaves_the_exposure_unchanged():
     frame = random_periods(12).with_columns(sex=pl.col("person_id") % 2)
     for estimator in FITS:
         with_it, without = (run_periods(frame, names, estimators=[estimator]) for names in (["sex"], []))
-        assert limits(with_it, estimator) == pytest.approx(limits(without, estimator))
+        assert limits(with_it, estimator, "robust") == pytest.approx(limits(without, estimator, "robust"))
 
 
 def test_replicates_with_no_estimate_are_counted():
@@ -192,7 +192,8 @@ def test_recurrent_events_count_as_one_person():
         run_claims(data, outcomes={"e": {"occurrence": "all"}}, analysis=analysis) for data in (once, thrice)
     )
     for estimator in analysis["estimators"]:
-        assert limits(three, estimator) == pytest.approx(limits(one, estimator, "robust"))
+        assert row(three, estimator)["ci_method"] in ("robust", "small_sample")
+        assert limits(three, estimator, "robust") == pytest.approx(limits(one, estimator, "robust"))
     assert row(three, "weighted", "bootstrap")["log_se"] == pytest.approx(
         row(one, "weighted", "robust")["log_se"], rel=0.06
     )
@@ -218,10 +219,10 @@ def test_negative_controls_and_multiplicity():
     study = {"design": "person_periods", "exposures": exposures, "analysis": {"estimators": ["weighted"]}}
     results = cxo.run(study, data={"person_periods": long_table(columns.pop("x"), **columns)})
 
-    rows = results.estimates.filter(ci_method="robust")
+    rows, calibrated = (results.estimates.filter(ci_method=name) for name in ("robust", "empirical"))
     for column, method in (("p_bonferroni", "bonferroni"), ("p_fdr", "fdr_bh")):
-        assert rows[column].to_numpy() == pytest.approx(
-            multipletests(rows["p_value"], method=method)[1], rel=1e-9, abs=0
+        assert calibrated[column].to_numpy() == pytest.approx(
+            multipletests(calibrated["p_value"], method=method)[1], rel=1e-9, abs=0
         )
     beta, errors = np.log(rows["estimate"][1:13].to_numpy()), rows["log_se"][1:13].to_numpy()
     bias = optimize.minimize(
@@ -231,6 +232,7 @@ def test_negative_controls_and_multiplicity():
     assert estimate == pytest.approx(rows["estimate"][0] / np.exp(bias), rel=1e-4)
     assert lower < 3 < upper
     assert check(results, "negative_controls")["verdict"] == "warn"
+    assert row(results, "weighted", exposure="x")["ci_method"] == "empirical"
 
 
 def test_exact_likelihood_agrees_with_enumeration():

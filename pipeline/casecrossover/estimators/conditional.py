@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
 from casecrossover.estimators.numerics.likelihood import ConditionalLikelihood
 from casecrossover.estimators.numerics.regression import Counted, regress
@@ -41,7 +42,7 @@ class Weighted(NamedTuple):
 
 
 def conditional_logistic(groups: Sequence[Group]) -> list[Fit]:
-    """Kubota et al. 2021, eq. 2."""
+    """The usual conditional logistic regression, with each case as its own stratum."""
     return fit_periods(
         [Weighted(p, p.periods, among & p.varies, among & p.discordant) for p, among in groups]
     )
@@ -85,14 +86,14 @@ def _together(samples: Sequence[Weighted]) -> Iterator[Fit]:
         yield from _together(samples[: len(samples) // 2])
         yield from _together(samples[len(samples) // 2 :])
         return
-    places = np.split(which, np.cumsum([len(own) for own in rows])[:-1])
+    model_rows = np.split(which, np.cumsum([len(of_sample) for of_sample in rows])[:-1])
     counted = [
-        sample.counted(np.bincount(place, sample.patterns.count[sample.used], len(first)).astype(float))
-        for sample, place in zip(samples, places, strict=True)
+        sample.counted(np.bincount(model_row, sample.patterns.count[sample.used], len(first)).astype(float))
+        for sample, model_row in zip(samples, model_rows, strict=True)
     ]
     fits = _fit(samples[0].patterns.states, stacked[first, 1:], stacked[first, 0].astype(np.intp), counted)
-    for fit, sample, place in zip(fits, samples, places, strict=True):
-        yield over_all_rows(fit, sample.used, place)
+    for fit, sample, model_row in zip(fits, samples, model_rows, strict=True):
+        yield over_all_rows(fit, sample.used, model_row)
 
 
 def _fit(states: Floats, sets: Matrix, case_state: Ints, samples: Sequence[Counted]) -> list[Fit]:
@@ -104,8 +105,8 @@ def _fit(states: Floats, sets: Matrix, case_state: Ints, samples: Sequence[Count
         # Measure every period from its own case period, so that exp() stays in range however far
         # apart people are. State 0 is then every case period.
         sets = csr_array(sets)
-        own = np.repeat(case_state, np.diff(sets.indptr))
-        states = np.vstack([np.zeros(states.shape[1]), states[sets.indices] - states[own]])
+        its_case = np.repeat(case_state, np.diff(sets.indptr))
+        states = np.vstack([np.zeros(states.shape[1]), states[sets.indices] - states[its_case]])
         columns = np.arange(1, sets.nnz + 1)
         sets = csr_array((sets.data, columns, sets.indptr), (len(case_state), len(states)))
         case_state = np.zeros_like(case_state)
@@ -116,3 +117,15 @@ def _are_close_together(states: Floats) -> bool:
     """Whether every term spans only a few of its smallest steps, as an indicator or a score does."""
     steps = np.diff(np.sort(states, axis=0), axis=0)
     return bool((steps.sum(axis=0) <= _FEW_STEPS * steps.min(axis=0, where=steps > 0, initial=np.inf)).all())
+
+
+ESTIMATOR = Estimator(
+    name="conditional_logistic",
+    label="Conditional logistic",
+    phrase="conditional logistic regression",
+    needs=frozenset({"patterns"}),
+    fit=conditional_logistic,
+    intervals=("wald", "robust", "profile", "bootstrap", "small_sample"),
+    takes_trend_controls=True,
+    combines=("contrast", "joint", "six_parameter"),
+)

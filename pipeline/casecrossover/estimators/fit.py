@@ -1,17 +1,36 @@
-"""What every estimator returns, and the variance and trend correction that they share."""
+"""What every estimator returns, and the robust variance that they share."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from statistics import NormalDist
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from casecrossover.estimators.patterns import Bools, Floats, Ints, Sample, matrix
 
-Z95 = NormalDist().inv_cdf(0.975)
 OK = "ok"
 NO_INFORMATIVE_CASE = "no informative case"
+NEEDS_BINARY = "needs a binary exposure: use inverse_rate"
+USUAL_LEVEL = 0.95
+
+
+@cache
+def critical_z(level: float) -> float:
+    """1.96 for a confidence level of 0.95."""
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+class Sum(NamedTuple):
+    """A sum over cases that a ratio is proportional to, or inversely so, like R and S in R/S."""
+
+    power: int  # 1 in the numerator, -1 in the denominator
+    amounts: Floats  # what one case of each row adds
+    unit: float  # the most that one more case would be expected to add
+
+    def inverted(self) -> Self:
+        return self._replace(power=-self.power)
 
 
 @dataclass(frozen=True)
@@ -25,65 +44,59 @@ class Fit:
     errors: Mapping[str, Floats] = field(default_factory=dict)  # model-based standard errors, by ci_method
     influence: Floats | None = None  # rows x terms: how much one more case of that row moves beta
     refit: Callable[[Floats], Floats] | None = None  # replicates x rows of counts -> replicates x terms
-    profile: Callable[[], Floats] | None = None  # -> the lower limits, upper limits and p-values
+    profile: Callable[[float], Floats] | None = None  # a level -> the lower limits, upper limits and p-values
     facts: Mapping[str, float] = field(default_factory=dict)  # for the diagnostics
     predictor: Floats | None = None  # of every scaled feature, reported or not; 0 for one that left the model
+    covariance: Floats | None = None  # terms x terms, from the model: that of the "wald" errors
+    sums: Mapping[str, tuple[Sum, ...]] = field(default_factory=dict)  # of terms with a small_sample interval
+    unprofiled: frozenset[str] = frozenset()  # terms that have no profile although the fit has one
 
     @classmethod
     def failed(cls, terms: Sequence[str], status: str, n_informative: float = 0) -> Self:
         return cls(tuple(terms), np.full(len(terms), np.nan), (status,) * len(terms), n_informative)
 
 
-def over_all_rows(fit: Fit, used: Bools, place: Ints | None = None) -> Fit:
-    """`fit` saw a sample's `used` rows only: in order, or each as the row of its model given by `place`."""
-    refit, theirs = fit.refit, fit.influence
-    if refit is None or theirs is None:
+@dataclass(frozen=True)
+class Fitted:
+    """A fit, with all that its rows in the estimates table need."""
+
+    estimator: str
+    trend_control: str
+    fit: Fit
+    sample: Sample
+    methods: tuple[str, ...]  # of interval, the usual one first
+    n_cases: float
+    exposure_terms: int  # how many of the first terms are effects of the exposure
+    sparsest: Sequence[float]  # by term, the smallest count of people that its estimate would give away
+
+
+def over_all_rows(fit: Fit, used: Bools, model_row: Ints | None = None) -> Fit:
+    """`fit` saw a sample's `used` rows only: in order, or each as the row given by `model_row`."""
+    refit, of_model = fit.refit, fit.influence
+    if refit is None or of_model is None:
         return fit
-    influence = np.zeros((len(used), theirs.shape[1]))
-    influence[used] = theirs if place is None else theirs[place]
-    rows = len(theirs)
+    influence = np.zeros((len(used), of_model.shape[1]))
+    influence[used] = of_model if model_row is None else of_model[model_row]
+    model_rows = len(of_model)
 
     def refit_used(counts: Floats) -> Floats:
         counts = counts if used.all() else counts.compress(used, axis=1)
-        if place is not None:
-            counts = counts @ matrix(np.arange(len(place)), place, np.ones(len(place)), (len(place), rows))
+        if model_row is not None:
+            rows = len(model_row)
+            counts = counts @ matrix(np.arange(rows), model_row, np.ones(rows), (rows, model_rows))
         return refit(counts)
 
     return replace(fit, influence=influence, refit=refit_used)
 
 
+def by_person(values: Floats, sample: Sample) -> tuple[Floats, Floats]:
+    """How many people there are of each kind, and the sum of `values` over the rows of one of them."""
+    if sample.people is None:
+        return sample.count, values
+    return sample.people.count, np.asarray(sample.people.members @ values)
+
+
 def robust_errors(influence: Floats, sample: Sample) -> Floats:
     """Sandwich standard errors, with everything that one person contributes summed first."""
-    if sample.people is None:
-        return np.asarray(np.sqrt(sample.count @ influence**2))
-    return np.asarray(np.sqrt(sample.people.count @ (sample.people.members @ influence) ** 2))
-
-
-def divide(cases: Fit, reference: Fit, exposure_terms: int) -> Fit:
-    """The cases' ratios over the reference group's, then the latter's own as `<exposure>:trend`."""
-    trend = slice(exposure_terms)
-    terms = cases.terms + tuple(f"{term}:trend" for term in cases.terms[trend])
-    theirs = tuple(OK if status == OK else f"reference group: {status}" for status in reference.status)
-    status = tuple(b if a == OK else a for a, b in zip(cases.status, theirs, strict=True)) + theirs[trend]
-
-    def combine(ours: Floats, others: Floats) -> Floats:
-        return np.concatenate([ours - others, others[..., trend]], axis=-1)
-
-    beta = combine(cases.beta, reference.beta)
-    if reference.influence is None or reference.refit is None:
-        return Fit(terms, beta, status, cases.n_informative)
-    influence = np.zeros_like(reference.influence) if cases.influence is None else cases.influence
-    refit_cases, refit_reference = cases.refit or (lambda counts: cases.beta), reference.refit
-    return Fit(
-        terms,
-        beta,
-        status,
-        cases.n_informative,
-        {
-            method: np.concatenate([np.hypot(cases.errors.get(method, np.nan), errors), errors[trend]])
-            for method, errors in reference.errors.items()
-        },
-        combine(influence, reference.influence),
-        lambda counts: combine(refit_cases(counts), refit_reference(counts)),
-        facts=cases.facts,
-    )
+    people, summed = by_person(influence, sample)
+    return np.asarray(np.sqrt(people @ summed**2))

@@ -1,9 +1,11 @@
 """Flipped estimators: exposure regressed on the case period and calendar time, within person."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from casecrossover.estimators import references
+from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit
 from casecrossover.estimators.numerics.exact import subset_moments
 from casecrossover.estimators.numerics.model import Model
@@ -47,12 +49,12 @@ class _ExactLikelihood(Model):
     def __init__(self, features: Floats, blocks: list[Block]) -> None:
         self.parts = []
         for block in blocks:
-            own, features = np.split(features, [block.times.size])
-            own = own.reshape(*block.times.shape, -1)
-            observed = np.zeros((len(block.layout), own.shape[2]))
+            of_block, features = np.split(features, [block.times.size])
+            of_block = of_block.reshape(*block.times.shape, -1)
+            observed = np.zeros((len(block.layout), of_block.shape[2]))
             for period, exposed in enumerate(block.exposed.T):
-                observed[exposed] += own[block.layout[exposed], period]
-            self.parts.append((own, block.layout, block.exposed.sum(axis=1), observed))
+                observed[exposed] += of_block[block.layout[exposed], period]
+            self.parts.append((of_block, block.layout, block.exposed.sum(axis=1), observed))
 
     def _evaluate(self, beta: Floats) -> tuple[Floats, Floats]:
         scores, information = [], np.zeros((len(beta), len(beta)))
@@ -111,3 +113,24 @@ def _fit(histories: Histories, blocks: list[Block], time_terms: list[Floats], re
     samples = [Counted(terms, count, len(count))]
     (fit,) = regress(lambda scaled: _ExactLikelihood(scaled, blocks), np.vstack(features), samples, reported)
     return fit
+
+
+LINEAR = Estimator(
+    name="flipped_linear",
+    label="Flipped, linear time",
+    phrase="a flipped fit with linear time (the software's reading of J Clin Epidemiol 2026)",
+    references=(references.J_CLIN_EPIDEMIOL,),
+    needs=frozenset({"patterns", "timed_periods"}),
+    takes="histories",
+    fit=flipped_linear,
+    intervals=("robust", "wald"),
+    trend_rank=6,
+)
+SPLINE = replace(
+    LINEAR,
+    name="flipped_spline",
+    label="Flipped, spline of time",
+    phrase="a flipped fit with a spline of time (the software's reading of J Clin Epidemiol 2026)",
+    fit=flipped_spline,
+    trend_rank=5,
+)

@@ -146,8 +146,12 @@ class Patterns:
         people = self.people
         return float(people.count @ (people.members @ (rows * 1.0) > 0) if people else self.count @ rows)
 
+    def centred_states(self) -> Floats:
+        """A copy of the states, with each term measured from its median."""
+        return np.asarray(self.states - [np.median(values) for values in self.states.T])
+
     def periods_in(self, state: Ints) -> Floats:
-        """The periods that each pattern spends in its own entry of `state`."""
+        """The periods that each pattern spends in its entry of `state`."""
         return np.asarray(self.periods[np.arange(len(state)), state]).ravel()
 
 

@@ -7,9 +7,12 @@ from itertools import cycle
 
 import numpy as np
 
+from casecrossover.estimators import references
+from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import Fit
 from casecrossover.estimators.numerics.likelihood import ConditionalLikelihood
 from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.pieces import weighted_products
 from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.patterns import Bools, Floats, Ints, Matrix, People, matrix
 
@@ -94,7 +97,7 @@ class _Logistic(Model):
 
     def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
         residuals, variances = self._residuals(beta, counts)
-        return residuals @ self.features, (variances[:, None, :] * self.features.T) @ self.features
+        return residuals @ self.features, weighted_products(variances, self.features, self.features)
 
 
 def conditional_logistic(series: Series) -> Fit:
@@ -164,3 +167,49 @@ def _unconditional(series: Series, features: Floats, terms: list[str]) -> Fit:
         [Counted([*terms, "intercept"], series.count, series.n_informative)],
         series.reported,
     )[0]
+
+
+CONDITIONAL = Estimator(
+    name="conditional_logistic",
+    label="Conditional logistic",
+    phrase="conditional logistic regression",
+    measure="rate ratio",
+    needs=frozenset({"series"}),
+    takes="series",
+    fit=conditional_logistic,
+    intervals=("wald", "robust", "profile", "bootstrap", "quasi", "calibrated"),
+    discloses="informative events",
+    rank=1,
+    rank_with_covariates=1,
+)
+WEEKLY_ADJUSTED = replace(
+    CONDITIONAL,
+    name="weekly_adjusted",
+    label="Conditional logistic, adjusted for weekly means",
+    phrase="conditional logistic regression adjusted for weekly means (Wang et al. 2021)",
+    references=(references.WANG,),
+    fit=weekly_adjusted,
+    intervals=("wald", "calibrated", "quasi"),
+    rank=2,
+    rank_with_covariates=2,
+)
+LOGISTIC_WEEKLY_ADJUSTED = replace(
+    WEEKLY_ADJUSTED,
+    name="logistic_weekly_adjusted",
+    label="Logistic, adjusted for yearly, monthly and weekly means",
+    phrase="logistic regression adjusted for yearly, monthly and weekly means (Wang et al. 2021)",
+    measure="odds ratio",
+    fit=logistic_weekly_adjusted,
+    intervals=("wald", "calibrated"),
+    rank=3,
+    rank_with_covariates=3,
+)
+LOGISTIC = replace(
+    LOGISTIC_WEEKLY_ADJUSTED,
+    name="logistic",
+    label="Logistic",
+    phrase="unconditional logistic regression (Wang et al. 2021)",
+    fit=logistic,
+    rank=4,
+    rank_with_covariates=4,
+)

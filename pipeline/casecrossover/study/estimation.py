@@ -1,15 +1,20 @@
 """The [analysis] table, and what follows from it: the estimators to run and the groups that they need."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
-from pydantic import Field, StrictInt
+from pydantic import AfterValidator, Field, StrictInt
 
-from casecrossover.errors import suggest
+from casecrossover.errors import listing, suggest
+from casecrossover.estimators.catalogue import ESTIMATORS, offered
+from casecrossover.estimators.declaration import Estimator
+from casecrossover.estimators.intervals import METHODS
+from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.study.keys import (
     MOST_BOOTSTRAP,
     MOST_PERMUTATIONS,
     Distinct,
+    Number,
     Positive,
     Section,
     SomeDays,
@@ -19,16 +24,36 @@ from casecrossover.study.keys import (
 if TYPE_CHECKING:
     from casecrossover.study.model import Study
 
-FLIPPED = ("flipped_linear", "flipped_spline")
-CORRECTABLE = ("mantel_haenszel", "weighted", "conditional_logistic", "inverse_rate")
-TrendControl = Literal["none", "time_controls", "future_cases", "self"]
+FLIPPED = tuple(estimator.name for estimator in ESTIMATORS if estimator.takes == "histories")
+# Keys that give an exposure levels or amounts, which only some estimators can fit.
+_SEVERAL_TERMS = (
+    "levels",
+    "dose_breaks",
+    "new_use_days",
+    "recent_days",
+    "measure",
+    "breaks",
+    "categorical",
+    "reference",
+)
+
+
+def _trend_control(name: str) -> str:
+    if name not in TREND_CONTROLS:
+        raise ValueError(f'there is no trend control "{name}". {suggest(name, TREND_CONTROLS)}')
+    return name
 
 
 class Analysis(Section):
     """[analysis]"""
 
     estimators: Distinct[str] | None = key(None, "The estimators to run. Each design has its defaults.")
-    trend_controls: Distinct[TrendControl] = key(["none"], "The corrections for a trend in exposure.")
+    trend_controls: Distinct[Annotated[str, AfterValidator(_trend_control)]] = key(
+        ["none"], "The corrections for a trend in exposure."
+    )
+    confidence_level: Annotated[Number, Field(ge=0.5, lt=1)] = key(
+        0.95, "The level of every confidence interval, as a share."
+    )
     bootstrap: Annotated[StrictInt, Field(ge=0, le=MOST_BOOTSTRAP)] = key(0, "Bootstrap replicates.")
     permutations: Annotated[StrictInt, Field(ge=0, le=MOST_PERMUTATIONS)] = key(
         0, "Shuffles for the calibration of a daily series."
@@ -44,20 +69,37 @@ def estimators_of(study: "Study") -> tuple[str, ...]:
     if study.analysis.estimators:
         return tuple(study.analysis.estimators)
     design = study.declared
-    several_terms = study.covariates or any(
-        exposure.given("levels", "dose_breaks", "new_use_days", "categorical", "reference")
+    has_levels = any(
+        exposure.given(*exposure.model_fields_set.intersection(_SEVERAL_TERMS))
         for exposure in study.exposures.values()
     )
-    recommended = ("inverse_rate",) if several_terms and "inverse_rate" in design.estimators else ()
-    return design.default_estimators + recommended
+    has_joint_model = any(entry.model == "joint" for entry in getattr(study, "interactions", {}).values())
+    if (study.covariates or has_levels or has_joint_model) and "inverse_rate" in offered(design.offers):
+        return (*design.default_estimators, "inverse_rate")
+    return design.default_estimators
+
+
+def declared_estimators(study: "Study") -> list[Estimator]:
+    """The study's estimators as the catalogue has them, in the study's order."""
+    known = offered(study.declared.offers)
+    return [known[name] for name in estimators_of(study) if name in known]
+
+
+def ranked_estimators(study: "Study") -> list[str]:
+    """The study's estimators, from the one to quote."""
+    ranked = sorted(
+        declared_estimators(study),
+        key=lambda estimator: estimator.rank_with_covariates if study.covariates else estimator.rank,
+    )
+    return [estimator.name for estimator in ranked]
 
 
 def reference_groups(study: "Study") -> list[str]:
     """The groups besides the cases that the study needs."""
-    wanted: set[str] = set(study.analysis.trend_controls)
-    if "vines_farrington" in estimators_of(study):
-        wanted.add("time_controls")
-    return [group for group in ("time_controls", "future_cases", "self") if group in wanted]
+    wanted = {TREND_CONTROLS[name].group for name in study.analysis.trend_controls}
+    wanted |= {estimator.reference_group for estimator in declared_estimators(study)}
+    groups = dict.fromkeys(control.group for control in TREND_CONTROLS.values())
+    return [group for group in groups if group is not None and group in wanted]
 
 
 def wants_flipped(study: "Study") -> bool:
@@ -66,18 +108,32 @@ def wants_flipped(study: "Study") -> bool:
 
 def analysis_problems(study: "Study") -> Iterator[str]:
     design, estimators = study.declared, estimators_of(study)
+    known = offered(design.offers)
     for name in estimators:
-        if name not in design.estimators:
-            yield (
-                f'[analysis]: the {study.design} design has no estimator "{name}". '
-                f"{suggest(name, design.estimators)}"
-            )
+        if name not in known:
+            yield f'[analysis]: the {design.name} design has no estimator "{name}". {suggest(name, known)}'
     for control in study.analysis.trend_controls:
         if control not in design.trend_controls and "trend_controls" in design.keys["analysis"]:
             yield f'[analysis]: "{control}" needs dates beyond these periods. Use the claims design for it'
-    if study.analysis.trend_controls != ["none"] and not set(estimators) & set(CORRECTABLE):
-        yield f"[analysis]: trend_controls corrects {', '.join(CORRECTABLE)}. Add one of them to estimators"
+    correctable = [estimator.name for estimator in ESTIMATORS if estimator.takes_trend_controls]
+    if study.analysis.trend_controls != ["none"] and not set(estimators) & set(correctable):
+        yield f"[analysis]: trend_controls corrects {', '.join(correctable)}. Add one of them to estimators"
     for name in study.exposures.keys() & study.covariates.keys():
         yield f"[covariates.{name}]: an exposure has the same name. Rename one of them"
     if "flipped_linear" in estimators and "time" in (*study.exposures, *study.covariates):
         yield '[analysis]: flipped_linear reports its trend as "time". Rename the variable of that name'
+
+
+def idle_keys(study: "Study") -> Iterator[str]:
+    """A warning for each key of [analysis] that changes nothing in this study."""
+    settings = study.analysis
+    if settings.given("self_shift_days") and "self" not in settings.trend_controls:
+        yield '[analysis]: self_shift_days has no effect. Add "self" to trend_controls, or remove it.'
+    for name, method in METHODS.items():
+        if method.replicates and settings.given(method.replicates):
+            takers = [one.name for one in offered(study.declared.offers).values() if name in one.intervals]
+            if not set(takers) & set(estimators_of(study)):
+                yield (
+                    f"[analysis]: {method.replicates} has no effect, as none of the estimators has a {name} "
+                    f"interval. Add one of {listing(takers)}, or remove it."
+                )

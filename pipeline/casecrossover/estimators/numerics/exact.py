@@ -18,9 +18,9 @@ def subset_moments(features: Floats, beta: Floats, layout: Ints, size: Ints) -> 
     np.maximum.at(most, layout, size)
     np.minimum.at(least, layout, size)
     order = np.lexsort((least, most))
-    place = np.argsort(order)[layout]
-    by_place = np.argsort(place, kind="stable")
-    sorted_places = place[by_place]
+    rank = np.argsort(order)[layout]
+    by_rank = np.argsort(rank, kind="stable")
+    sorted_ranks = rank[by_rank]
     upper = np.triu_indices(terms)
     width = max(1, _BATCH // ((most.max() + 1) * len(upper[0])))
 
@@ -29,8 +29,8 @@ def subset_moments(features: Floats, beta: Floats, layout: Ints, size: Ints) -> 
     for first in range(0, layouts, width):
         batch = order[first : first + width]
         logs, means, products = _recurse(features[batch], beta, least[batch].min(), most[batch].max())
-        asked = by_place[slice(*np.searchsorted(sorted_places, [first, first + width]))]
-        k, column = size[asked], place[asked] - first
+        asked = by_rank[slice(*np.searchsorted(sorted_ranks, [first, first + width]))]
+        k, column = size[asked], rank[asked] - first
         log_total[asked], mean[asked] = logs[k, column], means[:, k, column].T
         for (i, j), product in zip(zip(*upper, strict=True), products, strict=True):
             covariance[asked, i, j] = covariance[asked, j, i] = product[k, column]

@@ -1,12 +1,12 @@
 """A model's roots in a batch of samples, and what starts from them: replicates and profile limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from casecrossover.estimators.fit import Z95
+from casecrossover.estimators.fit import critical_z
 from casecrossover.estimators.numerics.model import Model
 from casecrossover.estimators.numerics.newton import solve
 from casecrossover.estimators.patterns import Floats, Ints
@@ -27,6 +27,7 @@ class Optima:
     roots: Floats  # samples x terms
     inverses: Floats  # of the information
     profiled: int  # how many of the first terms get profile limits
+    _profiles: dict[float, Floats] = field(default_factory=dict)  # by confidence level
 
     @cached_property
     def errors(self) -> Floats:
@@ -59,12 +60,17 @@ class Optima:
         roots[rows] = solve(lambda beta, i: self.model.derivatives(beta, counts[rows[i]]), start).root
         return roots
 
-    @cached_property
-    def profiles(self) -> Floats:
-        """Lower and upper profile-likelihood limits, and likelihood-ratio p-values: samples x 3 x terms.
+    def profiles(self, level: float) -> Floats:
+        """Lower and upper profile-likelihood limits, and likelihood-ratio p-values: samples x 3 x terms."""
+        if level not in self._profiles:
+            self._profiles[level] = self._profile(critical_z(level))
+        return self._profiles[level]
 
-        Each is a root of the other terms' scores and one more equation: for a limit, that the log
-        likelihood has fallen by z^2 / 2; for the p-value, that the term is zero.
+    def _profile(self, z: float) -> Floats:
+        """Each is a root of the other terms' scores and one more equation.
+
+        For a limit, that is that the log likelihood has fallen by z^2 / 2. For the p-value, it is that
+        the term is zero.
         """
         model, (samples, size) = self.model, self.roots.shape
         shape = (samples, 3, self.profiled)
@@ -77,13 +83,13 @@ class Optima:
 
         def equations(beta: Floats, rows: Ints) -> tuple[Floats, Floats]:
             value, slope = model.derivatives(beta, counts_of(self.counts, sample[rows]))
-            own, is_limit = (np.arange(len(rows)), term[rows]), side[rows] != 0
-            slope[own] = -np.where(is_limit[:, None], value, np.eye(size)[term[rows]])
-            value[own] = np.where(is_limit, Z95**2 / 2 - fall(beta, rows), beta[own])
+            profiled, is_limit = (np.arange(len(rows)), term[rows]), side[rows] != 0
+            slope[profiled] = -np.where(is_limit[:, None], value, np.eye(size)[term[rows]])
+            value[profiled] = np.where(is_limit, z**2 / 2 - fall(beta, rows), beta[profiled])
             return value, slope
 
         estimate, error = self.roots[sample, term], self.errors[sample, term]
-        move = np.where(side == 0, -estimate, side * Z95 * error)
+        move = np.where(side == 0, -estimate, side * z * error)
         start = self.roots[sample] + self.inverses[sample, term] * (move / error**2)[:, None]
         roots = solve(equations, start).root
         found = roots[np.arange(len(term)), term]

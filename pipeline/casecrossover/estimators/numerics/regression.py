@@ -48,8 +48,8 @@ def regress(
     alike: dict[bytes, dict[int, _Identified]] = {}
     for i, (sample, variation) in enumerate(zip(samples, whole.variation(counts, information), strict=True)):
         kept, status = _identify(variation, sample, whole)
-        own = _Identified(sample, kept, status[:reported], scale, with_influence)
-        alike.setdefault(kept.tobytes(), {})[i] = own
+        identified = _Identified(sample, kept, status[:reported], scale, with_influence)
+        alike.setdefault(kept.tobytes(), {})[i] = identified
 
     fits: dict[int, Fit] = {}
     for by_number in alike.values():
@@ -62,7 +62,7 @@ def regress(
                 zip(by_number, _solve(model, batch, counts_of(counts, numbers), at_zero), strict=True)
             )
         else:
-            fits.update((i, own.failed(NO_INFORMATIVE_CASE)) for i, own in by_number.items())
+            fits.update((i, sample.failed(NO_INFORMATIVE_CASE)) for i, sample in by_number.items())
     return [fits[i] for i in range(len(samples))]
 
 
@@ -81,10 +81,10 @@ class _Identified:
         return tuple(self.sample.terms[: len(self.status)])
 
     def failed(self, cause: str) -> Fit:
-        status = tuple(cause if own == OK else own for own in self.status)
+        status = tuple(cause if of_term == OK else of_term for of_term in self.status)
         return Fit(self.terms, np.full(len(status), np.nan), status, self.sample.n_informative)
 
-    def fit(self, optima: Optima, place: int) -> Fit:
+    def fit(self, optima: Optima, number: int) -> Fit:
         reported = len(self.status)
         column = np.maximum(np.cumsum(self.kept[:reported]) - 1, 0)
         blank = np.where(np.array(self.status) == OK, 1, np.nan)
@@ -94,19 +94,20 @@ class _Identified:
             """From the fitted terms on the unit scale to the reported terms on their own."""
             return np.asarray(values[..., column] * factor)
 
-        influence = optima.influence(place) if self.with_influence else None
+        influence = optima.influence(number) if self.with_influence else None
         predictor = np.zeros(len(self.kept))
-        predictor[self.kept] = optima.roots[place]
+        predictor[self.kept] = optima.roots[number]
         return Fit(
             self.terms,
-            restore(optima.roots[place]),
+            restore(optima.roots[number]),
             tuple(self.status),
             self.sample.n_informative,
-            {"wald": restore(optima.errors[place])},
+            {"wald": restore(optima.errors[number])},
             None if influence is None else restore(influence),
-            lambda counts: restore(optima.refit(place, influence, counts)),
-            lambda: restore(optima.profiles[place], np.array([unit, unit, blank])),
+            lambda counts: restore(optima.refit(number, influence, counts)),
+            lambda level: restore(optima.profiles(level)[number], np.array([unit, unit, blank])),
             predictor=predictor,
+            covariance=restore(restore(optima.inverses[number]).T),
         )
 
 
@@ -120,12 +121,13 @@ def _solve(
     found = np.asarray(np.isfinite(solution.root).all(axis=1))
     roots, inverses = solution.root[found], solution.inverse[found]
     optima = Optima(model, counts_of(counts, np.flatnonzero(found)), roots, inverses, kept[:reported].sum())
-    for own, is_found, place, runaway in zip(batch, found, found.cumsum() - 1, solution.runaway, strict=True):
+    numbers = found.cumsum() - 1
+    for identified, is_found, number, runaway in zip(batch, found, numbers, solution.runaway, strict=True):
         if is_found:
-            yield own.fit(optima, place)
+            yield identified.fit(optima, number)
         else:
-            names = ", ".join(np.array(own.sample.terms)[kept][runaway])
-            yield own.failed(f"separation: {names}" if names else model.failure_status)
+            names = ", ".join(np.array(identified.sample.terms)[kept][runaway])
+            yield identified.failed(f"separation: {names}" if names else model.failure_status)
 
 
 def _identify(variation: Floats, sample: Counted, model: Model) -> tuple[Bools, list[str]]:

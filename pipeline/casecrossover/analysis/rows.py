@@ -1,0 +1,141 @@
+"""From fits to rows of the estimates table: one for each term and interval method."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from casecrossover.diagnostics.declaration import Evidence
+from casecrossover.estimators.fit import OK, Fitted
+from casecrossover.estimators.intervals import METHODS, Interval, intervals, small_sample_intervals
+from casecrossover.estimators.patterns import Floats, Patterns
+from casecrossover.estimators.series import Series
+from casecrossover.ingest.contracts import frame_schema
+from casecrossover.reduction.base import Analysis
+from casecrossover.resampling import replicate
+from casecrossover.resampling.bootstrap import resample_people
+from casecrossover.resampling.permutation import shuffle_within_weeks
+from casecrossover.runtime.cluster import Workers
+from casecrossover.study.model import Study
+
+# Beside the contract's columns, for the headline, the report and the export. They are stored apart.
+NOTES = {
+    "is_effect": pl.Boolean,
+    "is_per_unit": pl.Boolean,
+    "split": pl.String,
+    "is_negative_exposure": pl.Boolean,
+    "sparsest": pl.Float64,
+    "has_few_cases": pl.Boolean,  # on a small_sample row: it is the sounder interval
+    "family": pl.String,  # the kind of term, in an analysis of two exposures. Only like are adjusted together
+    "is_lead": pl.Boolean,  # in such an analysis, the term that answers its question
+    "is_paired_model": pl.Boolean,  # a model of interaction, with one control period for every case
+}
+_LARGEST_LOG = 700
+
+
+def rows_of(study: Study, batch: Sequence[Evidence], workers: Workers) -> pl.DataFrame:
+    """With `preferred` on the usual interval."""
+    level = study.analysis.confidence_level
+    wanted = {
+        name: getattr(study.analysis, how.replicates) for name, how in METHODS.items() if how.replicates
+    }
+    all_fits = [(fitted.fit, fitted.sample) for _, fits in batch for fitted in fits]
+    small_samples = iter(small_sample_intervals(all_fits, level))
+    rows: list[dict[str, Any]] = []
+    for analysis, fits in batch:
+        replicates = {
+            method: _replicates(method, count, study.analysis.seed, fits, workers)
+            for method, count in wanted.items()
+            if count
+        }
+        for i, fitted in enumerate(fits):
+            small_sample = next(small_samples)
+            found = {
+                method: small_sample
+                if method == "small_sample"
+                else intervals(fitted.fit, fitted.sample, method, replicates.get(method, {}).get(i), level)
+                for method in fitted.methods
+                if method in replicates or method not in wanted
+            }
+            rows += _rows(analysis, fitted, found)
+    return pl.DataFrame(rows, schema=frame_schema("estimates") | NOTES)
+
+
+def _rows(
+    analysis: Analysis, fitted: Fitted, found: dict[str, dict[str, Interval]]
+) -> Iterator[dict[str, Any]]:
+    """`found` has the intervals by method and term."""
+    of_fit = {
+        **analysis.key._asdict(),
+        "estimator": fitted.estimator,
+        "trend_control": fitted.trend_control,
+        "n_cases": round(fitted.n_cases),
+        "n_informative": round(fitted.fit.n_informative),
+        "is_per_unit": analysis.is_per_unit,
+        "split": analysis.split,
+        "is_negative_exposure": analysis.is_negative_exposure,
+    }
+    for j, term in enumerate(fitted.fit.terms):
+        of_term = {
+            "term": term,
+            "is_effect": j < fitted.exposure_terms,
+            "sparsest": float(fitted.sparsest[j]),
+        }
+        for method, by_term in found.items():
+            if (interval := by_term.get(term)) is not None:
+                yield {
+                    **of_fit,
+                    **of_term,
+                    "ci_method": method,
+                    "preferred": method == fitted.methods[0],
+                    "has_few_cases": interval.has_few_cases,
+                    **ratio_columns(interval),
+                }
+
+
+def ratio_columns(interval: Interval) -> dict[str, object]:
+    """The interval as columns of the estimates table. A lower limit may be 0, and an upper one missing."""
+    status, beta, lower, upper, error, p_value, n_failed, _ = interval
+    if status != OK and math.isnan(p_value):
+        return {"status": status, "n_failed": n_failed}
+    if status != OK:
+        highest = math.exp(upper) if upper < _LARGEST_LOG else None
+        return {"status": status, "ci_lower": math.exp(lower), "ci_upper": highest, "p_value": p_value}
+    if max(abs(beta), abs(lower), abs(upper)) > _LARGEST_LOG:
+        return {"status": "the ratio is beyond any number: give the variable a smaller unit"}
+    return {
+        "estimate": math.exp(beta),
+        "ci_lower": math.exp(lower),
+        "ci_upper": math.exp(upper),
+        "log_se": float(error),
+        "p_value": float(p_value),
+        "status": OK,
+        "n_failed": n_failed,
+    }
+
+
+def _replicates(
+    method: str, count: int, seed: int, fits: Sequence[Fitted], workers: Workers
+) -> dict[int, Floats]:
+    """By position in `fits`. The estimators of one sample share its draws."""
+    by_sample: dict[int, dict[int, Any]] = {}
+    for i, fitted in enumerate(fits):
+        if method in fitted.methods and fitted.fit.refit and OK in fitted.fit.status:
+            by_sample.setdefault(id(fitted.sample), {})[i] = fitted.fit.refit
+    found: dict[int, Floats] = {}
+    for refits in by_sample.values():
+        sample = fits[next(iter(refits))].sample
+        draw = (
+            shuffle_within_weeks(sample)
+            if isinstance(sample, Series) and method == "calibrated"
+            else resample_people(sample)
+        )
+        width = max(len(sample.count), len(sample.people.count) if sample.people else 0)
+        if isinstance(sample, Patterns) and not isinstance(sample.periods, np.ndarray):
+            width = max(width, sample.periods.nnz)
+        found |= dict(
+            zip(refits, replicate(draw, list(refits.values()), count, width, seed, workers), strict=True)
+        )
+    return found

@@ -1,0 +1,32 @@
+"""Every diagnostic. A new one is a module that declares a `Diagnostic`, and a line here."""
+
+from casecrossover.diagnostics import (
+    dispersion,
+    effect_modification,
+    negative_controls,
+    persistence,
+    precision,
+    trend,
+    weekly,
+)
+from casecrossover.diagnostics.declaration import Diagnostic
+
+_DECLARED = (
+    persistence.DEPARTURE,
+    persistence.PERSISTENT_USERS,
+    trend.DIAGNOSTIC,
+    precision.INFORMATIVE_CASES,
+    precision.DETECTABLE_RATIO,
+    precision.EFFECTIVE_SAMPLE_SIZE,
+    dispersion.DIAGNOSTIC,
+    weekly.DIAGNOSTIC,
+    negative_controls.TOGETHER,
+    negative_controls.EACH,
+    effect_modification.DIAGNOSTIC,
+)
+DIAGNOSTICS = {diagnostic.name: diagnostic for diagnostic in _DECLARED}
+
+
+def offered(offers: frozenset[str]) -> list[Diagnostic]:
+    """The diagnostics whose needs a design meets."""
+    return [diagnostic for diagnostic in _DECLARED if diagnostic.needs <= offers]
