@@ -41,8 +41,9 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
 
     def source(name: str, table: Source) -> Source:
         if name not in data:
-            return table.changed(path=table.path and [_locate(p, base, f"data.{name}") for p in table.path])
-        given = data[name]
+            located = table.path and [_locate(path, base, f"data.{name}") for path in table.path]
+            return table.located(base).changed(path=located)
+        given, table = data[name], table.changed(url=None)
         paths: Any = given if isinstance(given, list | tuple) else [given]
         if paths and all(isinstance(path, str | os.PathLike) for path in paths):
             return table.changed(
@@ -51,11 +52,15 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
         return table.changed(path=None)
 
     def coded(section: str, entries: Mapping[str, Entry]) -> dict[str, Entry]:
-        return {name: _with_codes(entry, base, f"{section}.{name}") for name, entry in entries.items()}
+        return {
+            name: _with_codes(entry, base, f"{section}.{name}", checked.omop is not None)
+            for name, entry in entries.items()
+        }
 
+    omop = checked.omop
     return checked.changed(
         data={name: source(name, table) for name, table in checked.data.items()},
-        omop=checked.omop and checked.omop.changed(path=_locate(checked.omop.path, base, "omop")),
+        omop=omop and omop.located(base).changed(path=omop.path and _locate(omop.path, base, "omop")),
         exposures=coded("exposures", checked.exposures),
         covariates=coded("covariates", checked.covariates),
         outcomes=coded("outcomes", checked.outcomes),
@@ -145,14 +150,14 @@ def _locate(path: str, base: Path, place: str) -> str:
     return str(base / path)
 
 
-def _with_codes(entry: Entry, base: Path, place: str) -> Entry:
+def _with_codes(entry: Entry, base: Path, place: str, is_omop: bool) -> Entry:
     """Move the codes of `codes_file` into `codes`, so that the manifest holds them."""
     if entry.codes_file is None:
         return entry
     path = Path(_locate(entry.codes_file, base, place))
     text = _read_text(path, 10 * MOST_STUDY_BYTES, f"it is the codes_file of [{place}]", errors="replace")
     try:
-        codes = Coded(codes=[*(entry.codes or []), *codes_in(path, text)]).codes
+        codes = Coded(codes=[*(entry.codes or []), *codes_in(path, text, entry.codes_column, is_omop)]).codes
     except ValidationError as error:
         raise StudyError(f"{path}: {_describe(error.errors()[0])}.") from None
-    return entry.changed(codes=codes, codes_file=None)
+    return entry.changed(codes=codes, codes_file=None, codes_column=None)

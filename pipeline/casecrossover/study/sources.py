@@ -2,10 +2,12 @@
 
 import codecs
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, StrictBool
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool
 
-from casecrossover.study.keys import Listed, Number, PathText, Section, Text, key
+from casecrossover.study.databases import CdmInDatabase, InDatabase
+from casecrossover.study.keys import Cells, Days, Listed, Number, PathText, Text, key
 
 
 def _encoding(name: str) -> str:
@@ -23,10 +25,21 @@ def _date_format(value: str) -> str:
     return value
 
 
+def _zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f'"{name}" is no time zone. Name one like "Europe/Copenhagen" or "UTC"') from None
+
+
+EVERY_COLUMN = "*"
+Missing = Annotated[
+    dict[Text, Cells], BeforeValidator(lambda v: v if isinstance(v, dict) else {EVERY_COLUMN: v})
+]
 Character = Annotated[str, Field(max_length=1)]
 
 
-class Source(Section):
+class Source(InDatabase):
     """[data.TABLE]"""
 
     path: Listed[PathText] | None = key(
@@ -54,12 +67,37 @@ class Source(Section):
     quote: Character | None = key(None, 'The character around the cells of a text file; `""` for none.')
     escape: Character | None = key(None, "The character before a quote that is part of a cell.")
     decimal: Literal[".", ","] | None = key(None, "The decimal mark, where the numbers leave it open.")
+    timezone: Annotated[str, AfterValidator(_zone)] | None = key(
+        None,
+        'The zone whose days count, such as `"Europe/Copenhagen"`, for times that are stored as instants.',
+    )
+    where: dict[Text, Cells] = key(
+        {}, 'Keeps the rows whose column has one of these values: `{ status = ["paid"] }`.'
+    )
+    missing: Missing = key(
+        {}, 'Values that stand for "unknown": `[-999, "No data"]`, or by column, `{ days_supply = [999] }`.'
+    )
+    blank_date: Literal["fail", "skip"] = key(
+        "fail", 'With `"skip"`, a row with no date is counted and left out.'
+    )
+    blank_end: Literal["fail", "open"] = key(
+        "fail", 'With `"open"`, a spell of observation or a stay that has no end still goes on.'
+    )
+    max_gap_days: Days = key(0, "Spells of observation are joined across gaps of up to this many days.")
+    reversal_days: Days = key(0, "How many days after a dispensing its reversal may be booked.")
+    code_match: Literal["loose", "exact"] = key(
+        "loose", 'Loose matching ignores letter case and dots. Read codes need `"exact"`.'
+    )
+    code_separator: Text | None = key(None, "What stands between the codes, where a cell holds several.")
+    contract: Literal["events", "dispensings"] | None = key(
+        None, "What the rows are, in a further table such as `[data.deaths]`."
+    )
 
 
-class Omop(Section):
+class Omop(CdmInDatabase):
     """omop = "folder", or a table of these keys."""
 
-    path: PathText = key(..., "The folder or database file of the CDM.")
+    path: PathText | None = key(None, "The folder or database file of the CDM.")
     schema_name: Text | None = Field(None, alias="schema", description="The schema, if there are several.")
     drugs: Literal["drug_exposure", "drug_era"] | None = key(
         None, "The table of drugs. By default it is `drug_exposure` if the CDM has one."

@@ -34,7 +34,7 @@ DESIGN = Design(
     keys={
         "exposures": keys_of(Exposure),
         "subgroups": ("column", "breaks"),
-        "analysis": ("estimators", "bootstrap", "seed", "departure_threshold"),
+        "analysis": ("estimators", "bootstrap", "seed", "confidence_level", "departure_threshold"),
     },
     offers=frozenset({"patterns", "usual_frequency"}),
     estimators=("rate_ratio", "mantel_haenszel", "weighted", "conditional_logistic", "inverse_rate"),

@@ -12,7 +12,14 @@ DESIGN = Design(
         "exposures": keys_of(ColumnVariable, MayBeNegativeControl),
         "covariates": keys_of(ColumnVariable),
         "subgroups": ("column", "breaks"),
-        "analysis": ("estimators", "trend_controls", "bootstrap", "seed", "departure_threshold"),
+        "analysis": (
+            "estimators",
+            "trend_controls",
+            "bootstrap",
+            "seed",
+            "confidence_level",
+            "departure_threshold",
+        ),
     },
     offers=frozenset({"patterns", "timed_periods"}),
     estimators=(

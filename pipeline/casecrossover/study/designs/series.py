@@ -80,7 +80,7 @@ DESIGN = Design(
         "outcomes": keys_of(Outcome),
         "schemes": (*keys_of(Scheme), "offsets"),
         "subgroups": ("column", "breaks", "season"),
-        "analysis": ("estimators", "bootstrap", "permutations", "seed"),
+        "analysis": ("estimators", "bootstrap", "permutations", "seed", "confidence_level"),
     },
     offers=frozenset({"series"}),
     estimators=("conditional_logistic", "weekly_adjusted", "logistic", "logistic_weekly_adjusted"),

@@ -25,6 +25,7 @@ DESIGN = Design(
             "bootstrap",
             "seed",
             "self_shift_days",
+            "confidence_level",
             "departure_threshold",
         ),
     },
@@ -39,6 +40,6 @@ DESIGN = Design(
         "flipped_spline",
     ),
     default_estimators=("mantel_haenszel", "weighted", "conditional_logistic"),
-    trend_controls=("none", "time_controls", "future_cases", "self"),
+    trend_controls=("none", "time_controls", "future_cases", "weighted_future_cases", "self"),
     problems=rules.problems,
 )
