@@ -118,7 +118,7 @@ def _compute(context: Run, watch: Watch) -> Tables:
         "attrition": pl.DataFrame(quarantined + reduced.attrition, frame_schema("attrition"), orient="row"),
         "diagnostics": pl.concat([findings.diagnostics, noted]),
     }
-    return Tables.gather(study, warnings, common, reduced.tables, getattr(findings, "tables", {}))
+    return Tables.gather(study, warnings, common, reduced.tables, findings.tables)
 
 
 def _reuse(target: Destination, report: bool, warnings: Warnings) -> Results:

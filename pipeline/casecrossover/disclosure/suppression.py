@@ -5,13 +5,16 @@ from typing import Any
 
 import polars as pl
 
+from casecrossover.diagnostics.catalogue import DIAGNOSTICS
 from casecrossover.errors import StudyError
+from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.tables.bundle import Tables
 from casecrossover.tables.catalogue import TABLES, Leaves
 
 _COUNTS = ("n_cases", "n_informative")
 _NUMBERS = ("estimate", "ci_lower", "ci_upper", "log_se", "p_value", "p_bonferroni", "p_fdr", "n_failed")
-_FROM_COUNTS = ("informative_cases", "persistent_users", "effective_sample_size")
+_FROM_COUNTS = [name for name, diagnostic in DIAGNOSTICS.items() if diagnostic.discloses_count]
+_ACROSS_LEVELS = [name for name, diagnostic in DIAGNOSTICS.items() if diagnostic.compares_subgroups]
 _HIDDEN = "suppressed: rests on a small count"
 
 
@@ -50,7 +53,7 @@ def _suppress(tables: Tables, threshold: int) -> Tables:
     annotated = _estimates(tables.annotated, ledger)
     analysis = ["exposure", "outcome", "scheme", "subgroup"]
     shown = annotated.group_by(analysis).agg(is_sparse=(pl.col("status") == _HIDDEN).any())
-    of_no_level = pl.col("exposure").is_null() | (pl.col("diagnostic") == "effect_modification")
+    of_no_level = pl.col("exposure").is_null() | pl.col("diagnostic").is_in(_ACROSS_LEVELS)
     named = pl.col("subgroup").is_null() | pl.col("subgroup").is_in(
         [*shown["subgroup"], *tables.study.subgroups]
     )
@@ -167,7 +170,8 @@ def _prevalence(tables: Tables, threshold: int) -> pl.DataFrame:
     """Neighbouring days differ by a person or two, so these counts are rounded as well."""
     exposed, people = pl.col("exposed"), pl.col("people")
     # One person can fill many windows, so a curve can be high and still rest on a few.
-    role = pl.col("trend_control").replace("none", "case").alias("role")
+    roles = {name: control.group or "case" for name, control in TREND_CONTROLS.items()}
+    role = pl.col("trend_control").replace(roles).alias("role")
     fits = tables.annotated.filter(subgroup="all").group_by("exposure", "outcome", "scheme", role)
     sparse = fits.agg(pl.col("sparsest").max()).filter(pl.col("sparsest") < threshold)
     return (

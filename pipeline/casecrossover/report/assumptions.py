@@ -1,14 +1,16 @@
 """The assumptions of the design, as the report lists them."""
 
 from casecrossover.designs.wording import Assumption, words_of
-from casecrossover.study.estimation import FLIPPED, estimators_of, reference_groups
+from casecrossover.study.estimation import declared_estimators, reference_groups
 from casecrossover.study.model import Study
 
 
 def assumptions(study: Study) -> list[Assumption]:
     """After Shahn et al. With no effect, the last three hold by themselves."""
     words = words_of(study)
-    corrected = bool(reference_groups(study)) or any(name in FLIPPED for name in estimators_of(study))
+    corrected = bool(reference_groups(study)) or any(
+        estimator.trend_rank for estimator in declared_estimators(study)
+    )
     trend = words.TREND
     if corrected:
         trend = trend._replace(statement=f"{trend.statement}, or the correction captures it")

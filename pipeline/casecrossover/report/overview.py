@@ -1,15 +1,16 @@
-"""Finds one analysis's rows in the tables, and the row of it to quote."""
+"""Finds one analysis's rows in the tables, and plots them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 
-from casecrossover.analysis.diagnostics import quoted
+from casecrossover.analysis.headline import headlines
 from casecrossover.designs.wording import words_of
 from casecrossover.errors import StudyError, suggest
 from casecrossover.report import plots
 from casecrossover.report.chart import Chart
+from casecrossover.report.narrative import variable_of
 from casecrossover.report.periods import periods
 from casecrossover.tables.bundle import Tables
 
@@ -29,10 +30,7 @@ class Overview:
 
     @property
     def variable(self) -> str:
-        """The exposure's name in the study, which all its lags share."""
-        exposure, declared = self.key[0], self.tables.study.exposures
-        unlagged = exposure.rpartition("_lag")[0]
-        return unlagged if exposure not in declared and unlagged in declared else exposure
+        return variable_of(self.tables.study, self.key[0])
 
     def rows_of(self, table: pl.DataFrame) -> pl.DataFrame:
         """Its own rows, and those that all analyses share."""
@@ -49,10 +47,11 @@ class Overview:
         tables, (exposure, outcome, scheme) = self.tables, self.key
         match name:
             case "estimates":
-                return plots.estimators(self.title, self.estimates)
+                return plots.estimators(tables.study, self.title, self.estimates)
             case "subgroups":
-                best = quoted(tables.study, self.estimates.filter(subgroup="all").iter_rows(named=True))
-                return plots.subgroups(self.title, self.estimates, best)
+                overall = self.estimates.filter(subgroup="all")
+                best = next(headlines(tables.study, overall, tables["diagnostics"])).row
+                return plots.subgroups(tables.study, self.title, self.estimates, best)
             case "attrition":
                 return plots.attrition(self.title, self.rows_of(tables["attrition"]).drop_nulls("outcome"))
             case "exposure":
@@ -60,7 +59,9 @@ class Overview:
                 return plots.exposure(self.title, self.rows_of(tables["prevalence"]), unit)
             case "schemes":
                 rows = tables.annotated.filter(exposure=exposure, outcome=outcome)
-                return plots.compared(f"Across schemes: {exposure} and {outcome}", rows, "scheme")
+                return plots.compared(
+                    tables.study, f"Across schemes: {exposure} and {outcome}", rows, "scheme"
+                )
             case "lags":
                 return plots.lags(tables.study, tables.annotated, outcome, scheme)
             case "decomposition":
@@ -78,17 +79,3 @@ def choose(tables: Tables, exposure: str | None, outcome: str | None, scheme: st
                 raise StudyError(f'The results have no {name} "{value}". {suggest(value, known)}')
             rows = rows.filter(pl.col(name) == value)
     return Overview(tables, rows.select(_KEY).row(0))
-
-
-def headlines(tables: Tables) -> list[plots.Row]:
-    """For every analysis and subgroup, the rows to quote: one for each level of the exposure."""
-    analyses: dict[tuple[str, ...], list[plots.Row]] = {}
-    for row in tables.annotated.filter("preferred", "is_effect").iter_rows(named=True):
-        analyses.setdefault(tuple(row[name] for name in (*_KEY, "subgroup")), []).append(row)
-    return [
-        row
-        for rows in analyses.values()
-        for best in [plots.method(quoted(tables.study, rows))]
-        for row in rows
-        if plots.method(row) == best
-    ]

@@ -1,23 +1,22 @@
 """Each plot of the results, as charts. A plot with nothing to show is an empty list."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from casecrossover.estimators.fit import OK
-from casecrossover.report.chart import MOST_ROWS, Axis, Chart, Marks
+from casecrossover.report.chart import COLOURS, MOST_ROWS, Axis, Chart, Marks
+from casecrossover.report.narrative import has_limit, limits_name
 from casecrossover.study.model import Study
 
 Row = Mapping[str, Any]
-_RATIO = "Ratio with 95% limits (log scale)"
 _ROLES = {
     "case": "cases",
     "self": "the cases, earlier",
     "time_controls": "time controls",
     "future_cases": "future cases",
 }
-EFFECTS = pl.col("preferred") & pl.col("is_effect") & (pl.col("status") == OK)
+EFFECTS = pl.col("preferred") & pl.col("is_effect") & (pl.max_horizontal("ci_lower", "ci_upper") > 0)
 
 
 def method(row: Row) -> str:
@@ -29,32 +28,49 @@ def level(row: Row) -> str:
     return str(row["term"].removeprefix(row["exposure"]))
 
 
-def forest(title: str, labelled: Sequence[tuple[str, Row]]) -> list[Chart]:
-    shown = [(label, row) for label, row in labelled if row["status"] == OK][:MOST_ROWS]
+def _ratio_axis(study: Study, rows: Iterable[Row]) -> Axis:
+    values = []
+    for row in rows:
+        values += [row[name] for name in ("ci_lower", "estimate", "ci_upper") if row[name]]
+        if not row["ci_upper"]:
+            values.append(4 * row["ci_lower"])  # room to show that it has no end
+        elif not row["ci_lower"]:
+            values.append(row["ci_upper"] / 4)
+    return Axis.ratios(f"Ratio with {limits_name(study)} (log scale)", values)
+
+
+def _intervals(label: str, placed: Sequence[tuple[Row, float]], axis: Axis) -> Marks:
+    """An interval with no limit on one side runs to the edge."""
+    points = [(row["estimate"], y) for row, y in placed if row["estimate"] is not None]
+    limits = [(row["ci_lower"] or axis.start, y, row["ci_upper"] or axis.end, y) for row, y in placed]
+    return Marks(label, points, limits)
+
+
+def forest(study: Study, title: str, labelled: Sequence[tuple[str, Row]]) -> list[Chart]:
+    shown = [(label, row) for label, row in labelled if has_limit(row)][:MOST_ROWS]
     if not shown:
         return []
-    points = [(row["estimate"], float(i)) for i, (_, row) in enumerate(shown)]
-    limits = [(row["ci_lower"], float(i), row["ci_upper"], float(i)) for i, (_, row) in enumerate(shown)]
-    axis = Axis.ratios(
-        _RATIO, (row[name] for _, row in shown for name in ("ci_lower", "estimate", "ci_upper"))
-    )
-    return [Chart(title, axis, Axis.rows([label for label, _ in shown]), [Marks("", points, limits)])]
+    axis = _ratio_axis(study, (row for _, row in shown))
+    marks = _intervals("", [(row, i) for i, (_, row) in enumerate(shown)], axis)
+    return [Chart(title, axis, Axis.rows([label for label, _ in shown]), [marks])]
 
 
-def estimators(title: str, analysis: pl.DataFrame) -> list[Chart]:
+def estimators(study: Study, title: str, analysis: pl.DataFrame) -> list[Chart]:
     rows = analysis.filter(EFFECTS, subgroup="all").iter_rows(named=True)
-    return forest(f"Estimators: {title}", [(method(row) + level(row), row) for row in rows])
+    return forest(study, f"Estimators: {title}", [(method(row) + level(row), row) for row in rows])
 
 
-def subgroups(title: str, analysis: pl.DataFrame, best: Row) -> list[Chart]:
+def subgroups(study: Study, title: str, analysis: pl.DataFrame, best: Row) -> list[Chart]:
     rows = analysis.filter(EFFECTS, estimator=best["estimator"], trend_control=best["trend_control"])
     labelled = [(row["subgroup"] + level(row), row) for row in rows.iter_rows(named=True)]
     return (
-        forest(f"Subgroups, by {method(best)}: {title}", labelled) if rows["subgroup"].n_unique() > 1 else []
+        forest(study, f"Subgroups, by {method(best)}: {title}", labelled)
+        if rows["subgroup"].n_unique() > 1
+        else []
     )
 
 
-def compared(title: str, rows: pl.DataFrame, column: str) -> list[Chart]:
+def compared(study: Study, title: str, rows: pl.DataFrame, column: str) -> list[Chart]:
     """Every estimator at each value of `column`."""
     rows = rows.filter(EFFECTS, subgroup="all")
     names = list(rows[column].unique(maintain_order=True))[:MOST_ROWS]
@@ -63,14 +79,11 @@ def compared(title: str, rows: pl.DataFrame, column: str) -> list[Chart]:
     series: dict[str, list[Row]] = {}
     for row in rows.filter(pl.col(column).is_in(names)).iter_rows(named=True):
         series.setdefault(method(row) + level(row), []).append(row)
-    marks, shown = [], list(series.items())[:7]
+    marks, shown = [], list(series.items())[: len(COLOURS)]
+    axis = _ratio_axis(study, (row for _, fits in shown for row in fits))
     for i, (label, fits) in enumerate(shown):
-        places = [(row, names.index(row[column]) + 0.75 * ((i + 0.5) / len(shown) - 0.5)) for row in fits]
-        limits = [(row["ci_lower"], y, row["ci_upper"], y) for row, y in places]
-        marks.append(Marks(label, [(row["estimate"], y) for row, y in places], limits))
-    axis = Axis.ratios(
-        _RATIO, (value for drawn in marks for segment in drawn.segments for value in segment[::2])
-    )
+        shift = 0.75 * ((i + 0.5) / len(shown) - 0.5)
+        marks.append(_intervals(label, [(row, names.index(row[column]) + shift) for row in fits], axis))
     return [Chart(title, axis, Axis.rows(names), marks)]
 
 
@@ -80,7 +93,10 @@ def lags(study: Study, estimates: pl.DataFrame, outcome: str, scheme: str) -> li
         labels = {f"{name}_lag{lag}": f"lag {lag}" for lag in exposure.each_lag or []}
         lagged = estimates.filter(pl.col("exposure").is_in(list(labels)), outcome=outcome, scheme=scheme)
         charts += compared(
-            f"By lag in days: {name}", lagged.with_columns(lag=pl.col("exposure").replace(labels)), "lag"
+            study,
+            f"By lag in days: {name}",
+            lagged.with_columns(lag=pl.col("exposure").replace(labels)),
+            "lag",
         )
     return charts
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from casecrossover.analysis.rows import NOTES
 from casecrossover.errors import DataError, StudyError
 from casecrossover.results.migrations import FORMAT_VERSION, migrate
 from casecrossover.runtime.destination import (
@@ -40,14 +41,16 @@ def write_tables(tables: Tables, target: Destination) -> None:
 
 
 def read_tables(folder: Path, manifest: Mapping[str, Any]) -> Tables:
-    """A table that the folder's release did not have is empty."""
+    """A table that the folder's release did not have is empty, and such a column is null."""
     stored = {
         name: pl.read_parquet((folder / table.file).read_bytes())
         for name, table in TABLES.items()
         if table.file in manifest["files"]
     }
     study = check_study(manifest["study"], str(folder / MANIFEST))
-    return Tables.gather(study, manifest["warnings"], migrate(stored, manifest["format_version"]))
+    frames = migrate(stored, manifest["format_version"])
+    frames["notes"] = pl.concat([pl.DataFrame(schema=NOTES), frames["notes"]], how="diagonal_relaxed")
+    return Tables.gather(study, manifest["warnings"], frames)
 
 
 def write_csv(table: pl.DataFrame, path: Path) -> None:

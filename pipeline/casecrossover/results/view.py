@@ -3,7 +3,6 @@
 import copy
 import json
 import os
-from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Never, Self, overload
 
@@ -13,16 +12,15 @@ import polars as pl
 from casecrossover.designs.claims.timeline import spans
 from casecrossover.errors import CaseCrossoverError, StudyError
 from casecrossover.reduction.summaries import scan
-from casecrossover.report import narrative
 from casecrossover.report.chart import Chart
 from casecrossover.report.overview import choose
 from casecrossover.report.page import write_report
 from casecrossover.report.periods import timeline
+from casecrossover.results import display
 from casecrossover.results.export import export
 from casecrossover.results.folder import STAGES, open_folder, read_tables
 from casecrossover.runtime.destination import PERSON_LEVEL, manifest_of
 from casecrossover.runtime.engine import OFFLINE, Session, pattern_of
-from casecrossover.runtime.progress import text_table
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import working_folder
 from casecrossover.tables.catalogue import PUBLIC, TABLES
@@ -30,7 +28,6 @@ from casecrossover.tables.catalogue import PUBLIC, TABLES
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHOWN = 60
 _NOTHING_TO_PLOT = {
     "schemes": "two schemes or more",
     "lags": "an exposure with each_lag",
@@ -202,45 +199,12 @@ class Results:
         return _figure(timeline(found, has_dates))
 
     def __str__(self) -> str:
-        header, rows, more = self._display()
-        return "\n".join([text_table(header, rows), *more])
+        return display.as_text(self._tables)
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        header, rows, more = self._display()
-        body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
-        notes = "".join(
-            f"<p>{escape(note)}</p>" for note in [*more, *(f"Warning: {w}" for w in self._tables.warnings)]
-        )
-        return (
-            f"<table><thead><tr>{''.join(f'<th>{name}</th>' for name in header)}</tr></thead><tbody>"
-            f"{body}</tbody></table>{notes}"
-        )
-
-    def _display(self) -> tuple[list[str], list[list[str]], list[str]]:
-        """The preferred and the resampled intervals, without the columns that say nothing."""
-        table = self._tables["estimates"].filter(
-            pl.col("preferred") | pl.col("ci_method").is_in(["bootstrap", "calibrated", "empirical"])
-        )
-        plain = {"subgroup": "all", "trend_control": "none", "term": pl.col("exposure")}
-        keys = [
-            name
-            for name in table.columns[:8]
-            if name not in plain or len(table.filter(pl.col(name) != plain[name]))
-        ]
-        rows = [
-            [
-                *(row[name] for name in keys),
-                narrative.ratio(row),
-                *(f"{row[name]:,}" for name in ("n_cases", "n_informative")),
-            ]
-            for row in table.head(_SHOWN).iter_rows(named=True)
-        ]
-        more = (
-            [f"... and {len(table) - _SHOWN:,} more, in the estimates table."] if len(table) > _SHOWN else []
-        )
-        return [*keys, "ratio (95% limits)", "cases", "informative"], rows, more
+        return display.as_html(self._tables)
 
     def _plot(
         self, name: str, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None

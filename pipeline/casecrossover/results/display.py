@@ -1,0 +1,72 @@
+"""The table that stands for a `Results` at a terminal and in a notebook."""
+
+from html import escape
+from typing import NamedTuple
+
+import polars as pl
+
+from casecrossover.analysis.headline import headlines
+from casecrossover.diagnostics.declaration import KEY
+from casecrossover.estimators.intervals import METHODS
+from casecrossover.report import narrative
+from casecrossover.runtime.progress import text_table
+from casecrossover.tables.bundle import Tables
+
+_SHOWN = 60
+_NAMES = (*KEY, "estimator", "trend_control", "term", "ci_method")
+
+
+class _Display(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def as_text(tables: Tables) -> str:
+    header, rows, notes = _display(tables)
+    return "\n".join([text_table(header, rows), *notes])
+
+
+def as_html(tables: Tables) -> str:
+    header, rows, notes = _display(tables)
+    head = "".join(f"<th>{name}</th>" for name in header)
+    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
+    notes += [f"Warning: {warning}" for warning in tables.warnings]
+    paragraphs = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{paragraphs}"
+
+
+def _display(tables: Tables) -> _Display:
+    """The preferred intervals and those that the study asked for, without the columns that say nothing."""
+    asked_for = [name for name, method in METHODS.items() if method.replicates or name == "empirical"]
+    estimates = tables.annotated.with_row_index()
+    table = estimates.filter(pl.col("preferred") | pl.col("ci_method").is_in(asked_for))
+    plain = {"subgroup": "all", "trend_control": "none", "term": pl.col("exposure")}
+    names = [name for name in _NAMES if name not in plain or len(table.filter(pl.col(name) != plain[name]))]
+    shown = table.head(_SHOWN)
+    marks, caveats = _to_quote(tables, estimates.join(shown, on=KEY, how="semi", maintain_order="left"))
+    rows = [
+        [
+            *(row[name] for name in names),
+            narrative.ratio(row),
+            f"{row['n_cases']:,}",
+            f"{row['n_informative']:,}",
+            marks.get(row["index"], ""),
+        ]
+        for row in shown.iter_rows(named=True)
+    ]
+    notes = [f"[{number}] {caveat}" for caveat, number in caveats.items()]
+    if len(table) > _SHOWN:
+        notes.insert(0, f"... and {len(table) - _SHOWN:,} more, in the estimates table.")
+    ratio = f"ratio ({narrative.limits_name(tables.study)})"
+    return _Display([*names, ratio, "cases", "informative", "quote"], rows, notes)
+
+
+def _to_quote(tables: Tables, estimates: pl.DataFrame) -> tuple[dict[int, str], dict[str, int]]:
+    """A mark for each row to quote, by its index, and the number of each caveat that the marks name."""
+    marks, caveats = {}, dict[str, int]()
+    for headline in headlines(tables.study, estimates, tables["diagnostics"]):
+        numbers = "".join(f"[{caveats.setdefault(words, len(caveats) + 1)}]" for words in headline.caveats)
+        for row in filter(narrative.has_limit, headline.rows):
+            marks[row["index"]] = f"{'no' if headline.is_withheld else 'yes'} {numbers}".strip()
+    return marks, caveats
