@@ -17,6 +17,14 @@ def answer(results):
     return re.search('<p class="answer">(.*)</p>', results.report().read_text("utf-8"))[1]
 
 
+def test_the_confidence_level_is_the_studys():
+    """The Wald limits of 300 against 100 pairs are 3 exp(+-2.576 sqrt(1/300 + 1/100))."""
+    results = run_periods(pairs(300, 100), estimators=["conditional_logistic"], confidence_level=0.99)
+    assert "3.00 (99% limits 2.23 to 4.04;" in answer(results)
+    assert re.search(r"ratio \(99% limits\).*\n.*3\.00 \(2\.23 to 4\.04\).*yes", str(results))
+    assert "95%" not in results.report().read_text("utf-8")
+
+
 @pytest.mark.parametrize("is_harmful", [True, False])
 def test_under_separation_the_one_limit_is_given(is_harmful, tmp_path):
     """By the small-sample formula, with 12 pairs on one side that each add 1/2 to its sum."""
