@@ -9,10 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from casecrossover.analysis.diagnostics import Check, table
 from casecrossover.analysis.estimates import analyse
 from casecrossover.checking import open_tables
 from casecrossover.designs import design_of
+from casecrossover.diagnostics.declaration import Check, table
 from casecrossover.errors import raise_all
 from casecrossover.ingest.checks import Gate
 from casecrossover.ingest.contracts import frame_schema
