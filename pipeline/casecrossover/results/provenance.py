@@ -58,7 +58,9 @@ def departures_from_manifest(study: StudyLike, inputs: Mapping[str, Sequence[Fin
     changed, in_doubt = [], []
     for name in dict.fromkeys([*recorded, *inputs]):
         then, now = recorded.get(name, []), inputs.get(name, [])
-        if sorted(map(_content, then)) != sorted(map(_content, now)):
+        if any("url" in source for source in [*then, *now]):
+            in_doubt.append(name)
+        elif sorted(map(_content, then)) != sorted(map(_content, now)):
             changed.append(name)
         elif _times_written(then) != _times_written(now):
             in_doubt.append(name)
@@ -69,8 +71,9 @@ def departures_from_manifest(study: StudyLike, inputs: Mapping[str, Sequence[Fin
         )
     if in_doubt:
         yield (
-            f"The input of {listing(in_doubt)} may have changed since the run that the manifest records: a "
-            "large file has the same size and ends, but was written at another time. Compare the estimates."
+            f"The input of {listing(in_doubt)} may have changed since the run that the manifest records, "
+            "which cannot be told of a database, or of a large file that was written anew. Compare the "
+            "estimates."
         )
 
 
