@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from casecrossover.analysis import across, headline, spoken
+from casecrossover.analysis import across, headline, spoken, tables
 from casecrossover.analysis.fitting import fit_all
 from casecrossover.analysis.rows import NOTES, rows_of
 from casecrossover.diagnostics import catalogue
@@ -30,12 +30,15 @@ class Findings:
 def analyse(study: Study, analyses: Iterable[Analysis], workers: Workers, warnings: Warnings) -> Findings:
     diagnostics, ranking = catalogue.offered(study.declared.offers), headline.Ranking(study)
     rows, checks = [pl.DataFrame(schema=frame_schema("estimates") | NOTES)], [table([])]
+    discordance, shares = [tables.discordance([])], [tables.exposed_shares([])]
     with step("Fitting") as progress:
         for batch in _batches(study, analyses):
             fitted = list(map(Evidence, batch, fit_all(study, batch)))
             rows.append(rows_of(study, fitted, workers))
             ranked = [ranking.best_first(evidence) for evidence in fitted]
             checks += [table(one.of_fits(study, ranked)) for one in diagnostics if one.of_fits]
+            discordance.append(tables.discordance(fitted))
+            shares.append(tables.exposed_shares(fitted))
             progress.done += len(batch)
 
     estimates = _marked(study, pl.concat(rows), pl.concat(checks))
@@ -44,7 +47,11 @@ def analyse(study: Study, analyses: Iterable[Analysis], workers: Workers, warnin
     estimates = headline.mark_preferred(across.with_empirical_rows(study, estimates), found)
     estimates = across.adjust_p_values(estimates)
     spoken.warn(study, found, estimates, warnings)
-    return Findings(estimates.select(*frame_schema("estimates")), estimates.select(*NOTES), found)
+    further = {
+        "discordance": pl.concat(discordance),
+        "attributable": tables.attributable(pl.concat(shares), estimates, study.analysis.confidence_level),
+    }
+    return Findings(estimates.select(*frame_schema("estimates")), estimates.select(*NOTES), found, further)
 
 
 def _batches(study: Study, analyses: Iterable[Analysis]) -> Iterator[list[Analysis]]:
