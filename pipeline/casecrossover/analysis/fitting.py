@@ -1,13 +1,16 @@
 """Gives each estimator the sample that it takes, under each correction that it takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from casecrossover.estimators.catalogue import offered
+from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.declaration import Estimator
-from casecrossover.estimators.fit import Fit, Fitted
+from casecrossover.estimators.fit import Fit, Fitted, sparsest_by_term
 from casecrossover.estimators.patterns import Patterns
 from casecrossover.estimators.series import Series
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
+from casecrossover.estimators.two_exposures import fit_combination
 from casecrossover.reduction.base import Analysis
 from casecrossover.study.estimation import declared_estimators
 from casecrossover.study.model import Study
@@ -15,6 +18,17 @@ from casecrossover.study.model import Study
 
 def fit_all(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
     """For each analysis, a fit by every estimator under every correction."""
+    singles = [analysis for analysis in analyses if getattr(analysis, "combination", None) is None]
+    of_singles = iter(_fit_singles(study, singles))
+    return [
+        list(_fit_combination(study, analysis, combination))
+        if (combination := getattr(analysis, "combination", None))
+        else next(of_singles)
+        for analysis in analyses
+    ]
+
+
+def _fit_singles(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
     columns: list[list[Fitted]] = []
     for estimator in declared_estimators(study):
         if estimator.takes == "series":
@@ -43,6 +57,26 @@ def fit_patterns(estimator: Estimator, control: str, samples: Sequence[Patterns]
     return fitted
 
 
+def _fit_combination(study: Study, analysis: Analysis, combination: Combination) -> Iterator[Fitted]:
+    """By those of the study's estimators that can fit it or, if none can, by all that can."""
+    asked = combination.model or "contrast"
+    estimators = [estimator for estimator in declared_estimators(study) if asked in estimator.combines]
+    for estimator in estimators or [
+        one for one in offered(study.declared.offers).values() if asked in one.combines
+    ]:
+        for control in study.analysis.trend_controls:
+            yield fit_combined(estimator, control, combination, analysis.patterns(control))
+
+
+def fit_combined(estimator: Estimator, control: str, combination: Combination, patterns: Patterns) -> Fitted:
+    fit, sparsest = fit_combination(estimator, TREND_CONTROLS[control], combination, patterns)
+    methods = _methods(estimator, control, patterns)
+    if combination.kind == "contrast":  # two fits of the same cases have no model's variance
+        methods = tuple(method for method in methods if method in ("robust", "bootstrap", "small_sample"))
+    cases, effects = float(patterns.count @ patterns.is_case), len(combination.effects)
+    return Fitted(estimator.name, control, fit, patterns, methods, cases, effects, sparsest)
+
+
 def _methods(estimator: Estimator, control: str, patterns: Patterns) -> tuple[str, ...]:
     methods = [method for method in estimator.intervals if method not in TREND_CONTROLS[control].lacks]
     if patterns.people is not None:  # somebody appears twice, which no model's variance allows for
@@ -55,7 +89,7 @@ def _fit_series(estimator: Estimator, analysis: Analysis) -> Fitted:
     assert isinstance(days, Series)
     events = days.count.sum()
     fit = estimator.fit(days) if events else Fit.failed(days.terms[: days.reported], "no case")
-    sparsest = [fit.n_informative] * len(fit.terms)
+    sparsest = dict.fromkeys(fit.terms, fit.n_informative)
     return Fitted(
         estimator.name, "none", fit, days, estimator.intervals, events, days.exposure_terms, sparsest
     )
@@ -71,10 +105,8 @@ def _fit_histories(estimator: Estimator, analysis: Analysis) -> Fitted:
 def _described(
     estimator: Estimator, control: str, fit: Fit, patterns: Patterns, methods: tuple[str, ...]
 ) -> Fitted:
-    sparsest = [fit.n_informative] * len(fit.terms)
+    sparsest = dict.fromkeys(fit.terms, fit.n_informative)
     if estimator.discloses == "discordant people":
-        fewest = min(fit.n_informative, patterns.sparsest)
-        by_term = patterns.fewest_by_term if len(patterns.terms) > 1 else {}
-        sparsest = [min(fewest, by_term.get(term.removesuffix(":trend"), fewest)) for term in fit.terms]
+        sparsest = sparsest_by_term(fit, patterns)
     cases = float(patterns.count @ patterns.is_case)
     return Fitted(estimator.name, control, fit, patterns, methods, cases, patterns.exposure_terms, sparsest)

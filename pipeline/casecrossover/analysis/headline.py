@@ -16,6 +16,7 @@ from casecrossover.diagnostics.declaration import KEY, Caveat, Check, Evidence, 
 from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.fit import OK
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
+from casecrossover.reduction.base import Analysis
 from casecrossover.study.estimation import ranked_estimators
 from casecrossover.study.model import Study
 
@@ -76,6 +77,12 @@ def mark_preferred(estimates: pl.DataFrame, diagnostics: pl.DataFrame) -> pl.Dat
     return estimates.with_columns(claims.select(preferred=strongest))
 
 
+def is_paired_model(analysis: Analysis) -> bool:
+    """Whether it is a model of interaction with one control period for every case."""
+    combination = getattr(analysis, "combination", None)
+    return bool(combination and combination.model and analysis.patterns("none").is_paired)
+
+
 class Ranking:
     """The order in which to quote, before any diagnostic: the best correction, then the best estimator."""
 
@@ -90,8 +97,9 @@ class Ranking:
 
     def best_first(self, evidence: Evidence) -> Evidence:
         """With its fits in that order."""
+        is_paired = is_paired_model(evidence.analysis)
         fits = sorted(
-            evidence.fits, key=lambda fitted: self.of(fitted.estimator, fitted.trend_control, False)
+            evidence.fits, key=lambda fitted: self.of(fitted.estimator, fitted.trend_control, is_paired)
         )
         return evidence._replace(fits=fits)
 

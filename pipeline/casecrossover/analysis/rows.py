@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from casecrossover.analysis.headline import is_paired_model
 from casecrossover.diagnostics.declaration import Evidence
 from casecrossover.estimators.fit import OK, Fitted
 from casecrossover.estimators.intervals import METHODS, Interval, intervals, small_sample_intervals
@@ -81,8 +82,14 @@ def _rows(
         of_term = {
             "term": term,
             "is_effect": j < fitted.exposure_terms,
-            "sparsest": float(fitted.sparsest[j]),
+            "sparsest": float(fitted.sparsest[term]),
         }
+        if combination := getattr(analysis, "combination", None):
+            of_term |= {
+                "family": combination.family(term),
+                "is_lead": term == combination.lead,
+                "is_paired_model": is_paired_model(analysis),
+            }
         for method, by_term in found.items():
             if (interval := by_term.get(term)) is not None:
                 yield {

@@ -3,6 +3,7 @@
 from casecrossover.diagnostics import (
     dispersion,
     effect_modification,
+    interactions,
     negative_controls,
     persistence,
     precision,
@@ -20,6 +21,7 @@ _DECLARED = (
     precision.EFFECTIVE_SAMPLE_SIZE,
     dispersion.DIAGNOSTIC,
     weekly.DIAGNOSTIC,
+    *interactions.DIAGNOSTICS,
     negative_controls.TOGETHER,
     negative_controls.EACH,
     effect_modification.DIAGNOSTIC,

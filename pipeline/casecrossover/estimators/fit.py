@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from casecrossover.estimators.patterns import Bools, Floats, Ints, Sample, matrix
+from casecrossover.estimators.patterns import Bools, Floats, Ints, Patterns, Sample, matrix
 
 OK = "ok"
 NO_INFORMATIVE_CASE = "no informative case"
@@ -67,7 +67,14 @@ class Fitted:
     methods: tuple[str, ...]  # of interval, the usual one first
     n_cases: float
     exposure_terms: int  # how many of the first terms are effects of the exposure
-    sparsest: Sequence[float]  # by term, the smallest count of people that its estimate would give away
+    sparsest: Mapping[str, float]  # by term, the smallest count of people that its estimate would give away
+
+
+def sparsest_by_term(fit: Fit, patterns: Patterns) -> dict[str, float]:
+    """The fewest discordant people on one side of the exposure, or of the term itself."""
+    fewest = min(fit.n_informative, patterns.sparsest)
+    by_term = patterns.fewest_by_term if len(patterns.terms) > 1 else {}
+    return {term: min(fewest, by_term.get(term.removesuffix(":trend"), fewest)) for term in fit.terms}
 
 
 def over_all_rows(fit: Fit, used: Bools, model_row: Ints | None = None) -> Fit:

@@ -92,6 +92,11 @@ class Patterns:
         return np.asarray(self.periods @ np.ones(len(self.states)))
 
     @cached_property
+    def is_paired(self) -> bool:
+        """Whether everybody has one control period."""
+        return bool((self.total == 2).all())
+
+    @cached_property
     def exposed_states(self) -> Bools:
         return np.asarray(self.states[:, : self.exposure_terms].any(axis=1))
 
@@ -127,20 +132,26 @@ class Patterns:
     @cached_property
     def sparsest(self) -> float:
         """The fewest discordant people on one side, exposed or not, of the cases or the reference group."""
-        groups = [self.is_case] if self.is_case.all() else [self.is_case, ~self.is_case]
         sides = [self.exposed, ~self.exposed] if self.is_binary else [self.discordant]
-        return min(self._people_in(self.discordant & group & side) for group in groups for side in sides)
+        return min(
+            self._people_in(self.discordant & group & side) for group in self._groups for side in sides
+        )
 
     @cached_property
     def fewest_by_term(self) -> dict[str, float]:
-        """Among the cases in whom a yes-or-no term varies: the smaller side, by their case period."""
+        """The same for each yes-or-no term, among the people in whom it varies."""
         fewest = {}
         for term, values in zip(self.terms, self.states.T, strict=True):
             if only_zeros_and_ones(values):
                 periods, has_it = self.periods @ values, values[self.case_state] > 0
-                varies = self.is_case & (periods > 0) & (periods < self.total)
-                fewest[term] = min(self._people_in(varies & has_it), self._people_in(varies & ~has_it))
+                varies = (periods > 0) & (periods < self.total)
+                sides = [varies & has_it, varies & ~has_it]
+                fewest[term] = min(self._people_in(group & side) for group in self._groups for side in sides)
         return fewest
+
+    @property
+    def _groups(self) -> list[Bools]:
+        return [self.is_case] if self.is_case.all() else [self.is_case, ~self.is_case]
 
     def _people_in(self, rows: Bools) -> float:
         people = self.people

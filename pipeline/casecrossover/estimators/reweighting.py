@@ -32,10 +32,6 @@ class Selection(NamedTuple):
     refit: Callable[[Floats], Floats]
 
 
-def weighted_future_cases(fitter: Fitter, patterns: Patterns) -> Fit:
-    return undoing(selection(fitter, patterns), fitter, patterns)
-
-
 def undoing(selected: Selection | None, fitter: Fitter, patterns: Patterns) -> Fit:
     """The corrected fit under the weights of `selected`, with their uncertainty in its influence."""
     if selected is None:

@@ -1,6 +1,6 @@
 """Every correction for a trend in exposure by a reference group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from casecrossover.estimators.declaration import Fitter
@@ -8,17 +8,7 @@ from casecrossover.estimators.fit import Fit
 from casecrossover.estimators.linear import divide
 from casecrossover.estimators.patterns import Patterns
 from casecrossover.estimators.references import J_CLIN_EPIDEMIOL, SUISSA, Reference
-from casecrossover.estimators.reweighting import weighted_future_cases
-
-
-def _of_cases(fitter: Fitter, samples: Sequence[Patterns]) -> list[Fit]:
-    return fitter([(patterns, patterns.is_case) for patterns in samples])
-
-
-def _over_reference(fitter: Fitter, samples: Sequence[Patterns]) -> list[Fit]:
-    of_reference = fitter([(patterns, ~patterns.is_case) for patterns in samples])
-    terms = [patterns.exposure_terms for patterns in samples]
-    return list(map(divide, _of_cases(fitter, samples), of_reference, terms))
+from casecrossover.estimators.reweighting import selection, undoing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +18,24 @@ class TrendControl:
     phrase: str  # completes "To correct for trends, ratios were divided by those of ..."
     references: tuple[Reference, ...] = ()
     group: str | None  # the people whom a design must supply
-    correct: Callable[[Fitter, Sequence[Patterns]], list[Fit]] = _over_reference
+    is_weighted: bool = False  # by the inverse of the rate ratio at a reference's event
     lacks: tuple[str, ...]  # interval methods that do not hold for it
     rank: int  # the lowest is quoted
+
+    def correct(self, fitter: Fitter, samples: Sequence[Patterns]) -> list[Fit]:
+        if self.is_weighted:
+            return [self.correct_one(fitter, patterns, rates_from=patterns) for patterns in samples]
+        of_cases = fitter([(patterns, patterns.is_case) for patterns in samples])
+        if self.group is None:
+            return of_cases
+        of_reference = fitter([(patterns, ~patterns.is_case) for patterns in samples])
+        return list(map(divide, of_cases, of_reference, (patterns.exposure_terms for patterns in samples)))
+
+    def correct_one(self, fitter: Fitter, patterns: Patterns, rates_from: Patterns) -> Fit:
+        """`rates_from` has the same rows, in terms that give the rate ratio of a single period."""
+        if self.is_weighted:
+            return undoing(selection(fitter, rates_from), fitter, patterns)
+        return self.correct(fitter, [patterns])[0]
 
 
 # A ratio of two fits has no profile, and one of two fits that depend on each other no model variance.
@@ -38,9 +43,7 @@ _OF_ONE_FIT = ("profile",)
 _OF_INDEPENDENT_FITS = ("profile", "wald", "rgb")
 
 _DECLARED = (
-    TrendControl(
-        name="none", label="Case-crossover", phrase="", group=None, correct=_of_cases, lacks=(), rank=7
-    ),
+    TrendControl(name="none", label="Case-crossover", phrase="", group=None, lacks=(), rank=7),
     TrendControl(
         name="time_controls",
         label="Case-time-control",
@@ -57,7 +60,7 @@ _DECLARED = (
         "event (the software's own, unpublished weighting)",
         references=(SUISSA,),
         group="future_cases",
-        correct=lambda fitter, samples: [weighted_future_cases(fitter, patterns) for patterns in samples],
+        is_weighted=True,
         lacks=_OF_INDEPENDENT_FITS,
         rank=2,
     ),
