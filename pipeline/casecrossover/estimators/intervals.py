@@ -1,5 +1,6 @@
 """Each interval method: its words, and its limits on the log scale."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -94,25 +95,29 @@ def small_sample_intervals(
     fits: Sequence[tuple[Fit, Sample]], level: float = USUAL_LEVEL
 ) -> list[dict[str, Interval]]:
     """For many fits at once, by term. Under separation, the status stays and one limit is given."""
-    asked = [
-        (i, j, small_sample.uncertainty(fit, j, sample))
-        for i, (fit, sample) in enumerate(fits)
-        for j, term in enumerate(fit.terms)
-        if term in fit.sums
-    ]
-    limits = small_sample.limits([uncertainty for *_, uncertainty in asked], level).tolist()
+    by_size: dict[int, list[tuple[int, int]]] = {}
+    for i, (fit, _) in enumerate(fits):
+        for j, term in enumerate(fit.terms):
+            if term in fit.sums:
+                by_size.setdefault(len(fit.sums[term]), []).append((i, j))
     found: list[dict[str, Interval]] = [{} for _ in fits]
-    for (i, j, uncertainty), (lower, upper, p_value) in zip(asked, limits, strict=True):
-        fit, _ = fits[i]
-        status, few = fit.status[j], uncertainty.has_few_cases
-        if status == OK:
-            error = (upper - lower) / (2 * critical_z(level))
-            interval = Interval(OK, fit.beta[j], lower, upper, error, p_value, has_few_cases=few)
-        elif uncertainty.has_lower != uncertainty.has_upper:
-            interval = Interval(status, lower=lower, upper=upper, p_value=p_value, has_few_cases=few)
-        else:
-            interval = Interval(status)
-        found[i][fit.terms[j]] = interval
+    for asked in by_size.values():
+        tallies = [small_sample.tally(fits[i][0], j, fits[i][1]) for i, j in asked]
+        uncertainty = small_sample.uncertainty(small_sample.stack(tallies))
+        p_values = np.minimum(1, 2 * np.minimum(*uncertainty.tails(0)))
+        columns = [*uncertainty.limits(level), p_values, uncertainty.has_few_cases]
+        for (i, j), lower, upper, p_value, few in zip(asked, *(c.tolist() for c in columns), strict=True):
+            fit, _ = fits[i]
+            if fit.status[j] == OK:
+                error = (upper - lower) / (2 * critical_z(level))
+                interval = Interval(OK, fit.beta[j], lower, upper, error, p_value, has_few_cases=few)
+            elif math.isinf(lower) != math.isinf(upper):
+                interval = Interval(
+                    fit.status[j], lower=lower, upper=upper, p_value=p_value, has_few_cases=few
+                )
+            else:
+                interval = Interval(fit.status[j])
+            found[i][fit.terms[j]] = interval
     return found
 
 

@@ -10,69 +10,84 @@ from typing import NamedTuple
 
 import numpy as np
 
-from casecrossover.estimators.fit import OK, Fit, by_person
+from casecrossover.estimators.fit import Fit, by_person
 from casecrossover.estimators.numerics import log_gamma
-from casecrossover.estimators.patterns import Floats, Sample
+from casecrossover.estimators.patterns import Bools, Floats, Sample
 
 # With fewer effective cases than this in one of its sums, a log ratio is too skewed for normal tails.
 FEW_CASES = 200
 
 
-class Uncertainty(NamedTuple):
-    """The log ratio is `shift` plus the sum of power x log G, where G is gamma with that shape."""
+class Tally(NamedTuple):
+    """What the interval needs of one ratio. In a stack of ratios, each field has a row for each."""
 
-    shapes: Floats
-    powers: Floats
-    shift: float
-    has_lower: bool  # no sum in the numerator is zero
-    has_upper: bool
-
-    @property
-    def has_few_cases(self) -> bool:
-        return bool(self.shapes.min() < FEW_CASES)
+    powers: Floats  # of each sum, the numerator's first
+    units: Floats
+    totals: Floats
+    products: Floats  # sums x sums: the products of each person's amounts, added up
+    beta: Floats  # NaN under separation
+    variance: Floats  # its robust one
 
 
-def uncertainty(fit: Fit, term: int, sample: Sample) -> Uncertainty:
+def tally(fit: Fit, term: int, sample: Sample) -> Tally:
     sums = sorted(fit.sums[fit.terms[term]], key=lambda part: -part.power)
-    powers, units = np.array([(part.power, part.unit) for part in sums]).T
-    people, amounts = by_person(np.array([part.amounts for part in sums]).T, sample)
-    totals, squares = people @ amounts, people @ amounts**2
-    shares = np.divide(powers, totals, out=np.zeros(len(sums)), where=totals > 0)
-
-    # The sums may rest on the same people, and on other estimates. Their variances are scaled alike,
-    # so that together they give the robust variance.
-    if_independent, offset = squares @ shares**2, 0.0
-    if fit.status[term] == OK and fit.influence is not None:
-        inflation = people @ by_person(fit.influence[:, term], sample)[1] ** 2 / if_independent
-        offset = fit.beta[term] - powers @ np.log(totals)
-    else:
-        inflation = max(1, people @ (amounts @ shares) ** 2 / if_independent)
-
-    scales = (inflation * squares + units**2) / (totals + units)
-    is_empty = totals == 0
-    return Uncertainty(
-        totals / scales + 0.5,
-        powers,
-        offset + powers @ np.log(scales),
-        has_lower=not is_empty[powers > 0].any(),
-        has_upper=not is_empty[powers < 0].any(),
+    influence = np.zeros(len(sample.count)) if fit.influence is None else fit.influence[:, term]
+    people, amounts = by_person(np.array([*(part.amounts for part in sums), influence]).T, sample)
+    products = (people * amounts.T) @ amounts
+    powers, units = np.array([part.power for part in sums]), np.array([part.unit for part in sums])
+    return Tally(
+        powers, units, people @ amounts[:, :-1], products[:-1, :-1], fit.beta[term], products[-1, -1]
     )
 
 
-def limits(uncertainties: Sequence[Uncertainty], level: float) -> Floats:
-    """For each, the lower and upper limits of the log ratio, which may be infinite, and the p-value."""
-    found = np.empty((len(uncertainties), 3))
-    sizes = np.array([len(one.shapes) for one in uncertainties])
-    for size in np.unique(sizes):
-        rows = np.flatnonzero(sizes == size)
-        shapes, powers, shift, has_lower, has_upper = map(
-            np.array, zip(*(uncertainties[i] for i in rows.tolist()), strict=True)
-        )
-        lower, upper = log_gamma.central_range(shapes, powers, level)
-        below_one, above_one = log_gamma.tails(shapes, powers, -shift)
+def stack(tallies: Sequence[Tally]) -> Tally:
+    """They must have as many sums."""
+    return Tally._make(map(np.array, zip(*tallies, strict=True)))
+
+
+class Uncertainty(NamedTuple):
+    """Of a stack. A log ratio is `shift` plus the sum of power x log G, with G gamma of that shape."""
+
+    shapes: Floats
+    powers: Floats
+    shift: Floats
+    has_lower: Bools  # no sum in the numerator is zero
+    has_upper: Bools
+
+    @property
+    def has_few_cases(self) -> Bools:
+        return np.asarray(self.shapes.min(axis=1) < FEW_CASES)
+
+    def limits(self, level: float) -> tuple[Floats, Floats]:
+        """Of the log ratios. One that does not exist is infinite."""
+        lower, upper = self.shift + log_gamma.central_range(self.shapes, self.powers, level)
+        return np.where(self.has_lower, lower, -np.inf), np.where(self.has_upper, upper, np.inf)
+
+    def tails(self, log_ratio: float) -> tuple[Floats, Floats]:
+        """The one-sided p-values for a true log ratio that is no higher than this, and no lower."""
+        below, above = log_gamma.tails(self.shapes, self.powers, log_ratio - self.shift)
         # With no exposed case there is no evidence of harm, whatever the prior's half a case suggests.
-        tail = np.minimum(np.where(has_lower, below_one, 1), np.where(has_upper, above_one, 1))
-        found[rows, 0] = np.where(has_lower, shift + lower, -np.inf)
-        found[rows, 1] = np.where(has_upper, shift + upper, np.inf)
-        found[rows, 2] = np.minimum(1, 2 * tail)
-    return found
+        return np.where(self.has_lower, below, 1), np.where(self.has_upper, above, 1)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def uncertainty(stacked: Tally) -> Uncertainty:
+    powers, units, totals, products, beta, variance = stacked
+    squares, is_empty, has_estimate = products.diagonal(axis1=1, axis2=2), totals == 0, np.isfinite(beta)
+    slopes = np.where(is_empty, 0, powers / totals)
+
+    # The sums may rest on the same people, and on other estimates. Their variances are scaled alike,
+    # so that together they give the robust variance or, under separation, that of the sums that exist.
+    if_independent = (squares * slopes**2).sum(axis=1)
+    as_they_are = np.einsum("ri,rij,rj->r", slopes, products, slopes)
+    inflation = np.where(has_estimate, variance, np.maximum(as_they_are, if_independent)) / if_independent
+
+    scales = (inflation[:, None] * squares + units**2) / (totals + units)
+    adjustment = np.where(has_estimate, beta - (powers * np.log(totals)).sum(axis=1), 0)
+    return Uncertainty(
+        totals / scales + 0.5,
+        powers,
+        adjustment + (powers * np.log(scales)).sum(axis=1),
+        has_lower=~(is_empty & (powers > 0)).any(axis=1),
+        has_upper=~(is_empty & (powers < 0)).any(axis=1),
+    )
