@@ -1,49 +1,33 @@
 """Finds the files of a table, and recognises them again later."""
 
+import filecmp
 import glob
 import hashlib
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from casecrossover.errors import StudyError, listing
+from casecrossover.ingest.formats.signatures import COMPRESSED, SUFFIXES, format_of, unread_format
+from casecrossover.ingest.lakes import counted_files, is_unfinished
 from casecrossover.runtime.progress import Warnings
 
-_FORMATS = {
-    "parquet": ".parquet .pq .parq",
-    "text": ".csv .tsv .txt .psv .tab .dat",
-    "arrow": ".arrow .arrows .feather .ipc",
-    "readstat": ".sas7bdat .xpt .dta .sav .zsav",
-    "excel": ".xlsx .xlsm .xls",
-    "duckdb": ".duckdb .ddb .db",
-}
-_COMPRESSED = (".gz", ".zst", ".zstd")
 _HASHED_WHOLE = 64 << 20  # bytes
 _HASHED_ENDS = 1 << 20
-
-
-def format_of(path: Path) -> str | None:
-    """By the file's first bytes where they say, otherwise by its name."""
-    with path.open("rb") as file:
-        start = file.read(12)
-    if start.startswith(b"PAR1"):
-        return "parquet"
-    if start[8:] == b"DUCK":
-        return "duckdb"
-    if path.suffix.lower() in _COMPRESSED:
-        return "text"
-    return next(
-        (name for name, suffixes in _FORMATS.items() if path.suffix.lower() in suffixes.split()), None
-    )
+_LITTER = re.compile(
+    r"(eh)?thumbs(_vista)?\.db|desktop\.ini|Icon\r|\$RECYCLE\.BIN|System Volume Information|@eaDir"
+    r"|lost\+found|.*(Zone\.Identifier|_\$folder\$|\.(db|ddb|duckdb|sqlite3?)(\.wal|-wal|-shm|-journal))",
+    re.IGNORECASE,
+)
+_BACKUP = re.compile(r"(\.(bak|backup|old|orig|te?mp|part)|~)$", re.IGNORECASE)
 
 
 def find_files(table: str, paths: Sequence[str], warnings: Warnings) -> list[Path]:
     """Every file under the given files, folders and patterns, once each and in order."""
     found: dict[Path, Path] = {}
     for text in paths:
-        files = []
-        for match in _matches(Path(text)):
-            files += _data_files(table, match, warnings) if match.is_dir() else [match]
+        files = _named(table, Path(text), warnings)
         if not files:
             raise StudyError(
                 f"[data.{table}]: no data file at {text}. Correct the path; in a study file, it is "
@@ -55,15 +39,14 @@ def find_files(table: str, paths: Sequence[str], warnings: Warnings) -> list[Pat
                     f"[data.{table}]: {file} cannot be read. Give a plain file that you may open."
                 )
             found.setdefault(file.resolve(), file)
-    names: dict[Path, Path] = {}
-    for file in found.values():
-        stem = (file.with_suffix("") if file.suffix.lower() in _COMPRESSED else file).with_suffix("")
-        if format_of(file) and not file.suffix[1:].isdigit() and names.setdefault(stem, file) != file:
-            raise StudyError(
-                f"[data.{table}]: {names[stem]} and {file.name} look like one table in two formats, whose "
-                "rows would count twice. Narrow the path, or rename one."
-            )
-    return list(found.values())
+    files = counted_files(table, list(found.values()), warnings)
+    if not files:
+        raise StudyError(
+            f"[data.{table}]: no file at {listing(paths)} is part of a finished table: each was replaced, "
+            "or never committed. Name the table's folder, or run the job that writes it again."
+        )
+    _refuse_doubles(table, files)
+    return files
 
 
 def fingerprint(path: Path) -> dict[str, object]:
@@ -81,40 +64,94 @@ def fingerprint(path: Path) -> dict[str, object]:
                 "sha256_of_ends": digest.hexdigest(),
                 "times_ns": [status.st_mtime_ns, status.st_ctime_ns],
             }
-    if (log := path.with_name(f"{path.name}.wal")).is_file():  # DuckDB's changes since its last checkpoint
-        known["log"] = fingerprint(log)
+    for ending in (".wal", "-wal"):  # DuckDB's and SQLite's changes since their last checkpoint
+        if (log := path.with_name(path.name + ending)).is_file() and log.stat().st_size:
+            known["log"] = fingerprint(log)
     return known
 
 
-def _matches(path: Path) -> list[Path]:
+def is_bookkeeping(name: str) -> bool:
+    """Hidden files, Excel's locks, markers such as _SUCCESS, and what a desktop leaves in a folder."""
+    is_marker = name.startswith("_") and "." not in name and "=" not in name
+    return name.startswith((".", "~$")) or is_marker or bool(_LITTER.fullmatch(name))
+
+
+def _named(table: str, path: Path, warnings: Warnings) -> list[Path]:
+    if path.is_dir():
+        return _data_files(table, path, warnings)
     if path.exists():
+        if is_unfinished(path):
+            raise StudyError(f"[data.{table}]: {path} is an unfinished download or copy. Let it finish.")
         return [path]
-    root = next(parent for parent in path.parents if parent.exists())  # whose own name is no pattern
-    names = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)
-    return sorted(root / name for name in names if not _is_bookkeeping(Path(name).name))
+    files = []
+    for match in _matches(path):
+        files += _data_files(table, match, warnings) if match.is_dir() else [match]
+    on_their_way = [file for file in _matches(path.with_name(f"{path.name}.*")) if is_unfinished(file)]
+    return _finished(table, [*files, *on_their_way], warnings)
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """A wildcard stands for no bookkeeping, at any depth."""
+    root = next(parent for parent in pattern.parents if parent.exists())  # whose own name is no pattern
+    below = pattern.relative_to(root)
+    names = glob.glob(str(below), root_dir=root, recursive=True)
+    return sorted(
+        root / name
+        for name in names
+        if not any(map(is_bookkeeping, set(Path(name).parts) - set(below.parts)))
+    )
 
 
 def _data_files(table: str, folder: Path, warnings: Warnings) -> list[Path]:
     files = []
     for parent, folders, names in os.walk(folder, followlinks=True, onerror=_unreadable):
-        if "_delta_log" in folders:
-            raise StudyError(
-                f"{parent}: a Delta table keeps deleted rows in its files. Export it as plain Parquet."
-            )
-        folders[:] = [name for name in folders if not _is_bookkeeping(name) or "=" in name]
-        files += [Path(parent, name) for name in names if not _is_bookkeeping(name)]
-    known = sorted(file for file in files if format_of(file))
-    if others := sorted(file.name for file in set(files) - set(known)):
+        folders[:] = [name for name in folders if not is_bookkeeping(name)]
+        files += [Path(parent, name) for name in names if not is_bookkeeping(name)]
+    files = _finished(table, sorted(files), warnings)
+    known = [file for file in files if _is_data(file)]
+    if others := sorted(set(files) - set(known)):
+        counted_files(table, files, warnings)  # a table format's own files are better explained by it
+        described = (f"{f.name} ({what[0]})" if (what := unread_format(f)) else f.name for f in others)
         warnings.add(
-            f"{table}: not read, as their format is unknown: {listing(others)}. Name them in `path` if they "
-            "are data."
+            f"{table}: not read, as their format is unknown: {listing(described)}. Name them in `path` if "
+            "they are data."
         )
     return known
 
 
-def _is_bookkeeping(name: str) -> bool:
-    """Hidden files, Excel's locks, and markers such as _SUCCESS."""
-    return name.startswith((".", "~$")) or (name.startswith("_") and "." not in name)
+def _is_data(file: Path) -> bool:
+    """Of a file in a folder. Parquet and databases go by many names, but a backup is no further table."""
+    if file.suffix.lower() in SUFFIXES:
+        return True
+    return not _BACKUP.search(file.name) and format_of(file) in ("parquet", "duckdb", "sqlite")
+
+
+def _finished(table: str, files: list[Path], warnings: Warnings) -> list[Path]:
+    if unfinished := set(filter(is_unfinished, files)):
+        warnings.add(
+            f"{table}: not read, as they are unfinished downloads or copies: "
+            f"{listing(sorted(file.name for file in unfinished))}. Let them finish, or remove them."
+        )
+    return [file for file in files if file not in unfinished]
+
+
+def _refuse_doubles(table: str, files: Collection[Path]) -> None:
+    names: dict[Path, Path] = {}
+    for file in files:
+        plain = file.with_name(_BACKUP.sub("", file.name) or file.name)
+        stem = (plain.with_suffix("") if plain.suffix.lower() in COMPRESSED else plain).with_suffix("")
+        is_data = plain.suffix.lower() in SUFFIXES or format_of(file)
+        if is_data and not file.suffix[1:].isdigit() and names.setdefault(stem, file) != file:
+            raise StudyError(
+                f"[data.{table}]: {names[stem]} and {file.name} look like one table in two formats, whose "
+                "rows would count twice. Narrow the path, or rename one."
+            )
+    for stem, file in names.items():  # as in "rx (1).csv" and "rx - Copy.csv"
+        first = names.get(stem.parent / re.sub(r"( ?\(\d+\)| - \w+| copy( \d+)?)+$", "", stem.name), file)
+        if first != file and filecmp.cmp(first, file, shallow=False):
+            raise StudyError(
+                f"[data.{table}]: {file} is a copy of {first.name}, whose rows would count twice. Remove it."
+            )
 
 
 def _unreadable(error: OSError) -> None:

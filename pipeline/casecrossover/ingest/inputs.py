@@ -1,14 +1,15 @@
 """All the tables of a study: found, fingerprinted and opened, with every error collected."""
 
+import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
 from casecrossover.errors import CaseCrossoverError, StudyError, raise_all
 from casecrossover.ingest import omop
 from casecrossover.ingest.files import find_files, fingerprint
-from casecrossover.ingest.formats.convert import frame_to_parquet
+from casecrossover.ingest.formats.frames import frame_to_parquet
 from casecrossover.ingest.opening import Opener, Request
 from casecrossover.ingest.people import with_common_ids
 from casecrossover.ingest.table import Table
@@ -21,23 +22,28 @@ from casecrossover.study.sources import Source
 @dataclass(frozen=True)
 class Inputs:
     sources: dict[str, Source]
-    files: dict[str, list[Path]]
+    files: dict[str, list[Path]]  # for a frame or a server, the working file that gets its rows
+    reading: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells this run's rows from another's
 
     @classmethod
     def find(
         cls, session: Session, study: Study, data: Mapping[str, object], work: Path, warnings: Warnings
     ) -> Self:
         frames = {name: frame for name, frame in data.items() if study.data[name].path is None}
-        sources = omop.sources(session, study.omop, study.data) if study.omop else dict(study.data)
-        sources |= {name: sources[name].changed(path=None) for name in frames}
+        sources = omop.sources(session, study.omop, study.data, warnings) if study.omop else dict(study.data)
+        sources |= {name: sources[name].changed(path=None, url=None) for name in frames}
         files, errors = {}, list[CaseCrossoverError]()
         for name in dict.fromkeys([*study.declared.required_tables, *sources]):
             try:
+                if name in sources:
+                    sources[name] = _as_file(sources[name])
                 if name in frames:
                     files[name] = [work / f"frame_{name}.parquet"]
                     frame_to_parquet(name, frames[name], files[name][0])
                 elif name in sources and (paths := sources[name].path):
                     files[name] = find_files(name, paths, warnings)
+                elif name in sources and sources[name].url:
+                    files[name] = [work / f"database_{name}.parquet"]
                 else:
                     raise StudyError(
                         f"[data.{name}]: this table has no path. Add one, or pass --data {name}=PATH."
@@ -48,10 +54,17 @@ class Inputs:
         return cls(sources, files)
 
     def fingerprints(self) -> dict[str, list[dict[str, object]]]:
-        return {
-            name: [fingerprint(path) | ({} if self.sources[name].path else {"path": None}) for path in paths]
-            for name, paths in self.files.items()
-        }
+        """Nothing shows that a server's table is unchanged, so its fingerprint is new in each run."""
+        known: dict[str, list[dict[str, object]]] = {}
+        for name, paths in self.files.items():
+            source = self.sources[name]
+            if source.url:
+                known[name] = [
+                    {"path": None, "url": str(source.url), "table": source.table, "reading": self.reading}
+                ]
+            else:
+                known[name] = [fingerprint(path) | ({} if source.path else {"path": None}) for path in paths]
+        return known
 
     def open(
         self, opener: Opener, requests: Mapping[str, Request]
@@ -73,3 +86,10 @@ class Inputs:
                 )
             )
         return with_common_ids(opener, tables), errors
+
+
+def _as_file(source: Source) -> Source:
+    """A sqlite:// url names a file like any other."""
+    if source.url and (file := source.url.sqlite_file(Path.cwd())):
+        return source.changed(url=None, path=[str(file)])
+    return source

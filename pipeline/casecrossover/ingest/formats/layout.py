@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from casecrossover.ingest.formats.text import Dialect
+from casecrossover.study.delimiters import Quoting
 
 _WHOLE = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 
@@ -48,11 +48,25 @@ class Column:
 
 
 @dataclass(frozen=True)
+class Dialect:
+    """How a text file is written."""
+
+    compression: str
+    encoding: str
+    delimiter: str
+    quoting: Quoting
+    skip: int  # lines above the first row of data
+    header: tuple[str, ...]
+    is_regular: bool  # DuckDB can read the file as it is
+
+
+@dataclass(frozen=True)
 class File:
     number: int  # among the table's files
     name: str  # as the user knows it
     path: Path  # as DuckDB reads it: Parquet, or regular text
     dialect: Dialect | None = None
+    folders: tuple[tuple[str, str | None], ...] = ()  # the name=value folders that stand for columns
 
 
 @dataclass(frozen=True)
@@ -60,6 +74,6 @@ class Layout:
     """A file, opened."""
 
     file: File
-    columns: list[tuple[str, Column]]
+    columns: list[tuple[str, Column]]  # all that the file has; only the wanted ones need be in the scan
     partitions: list[str]
     has_empty_rows: bool

@@ -1,34 +1,67 @@
-"""Finds rows of a text file that two stray quotes have turned into one cell."""
+"""Settles what the quotes of a text file mean, and finds rows that stray ones have turned into one cell."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from casecrossover.ingest.formats.text import Dialect, data_rows, open_bytes
-from casecrossover.runtime.progress import Warnings
+from casecrossover.errors import DataError
+from casecrossover.ingest.formats import scanning
+from casecrossover.ingest.formats.job import Job
+from casecrossover.ingest.formats.layout import Dialect, File
+from casecrossover.ingest.formats.survey import Survey
+from casecrossover.ingest.formats.text import data_rows
+from casecrossover.study.delimiters import Quoting
 
-_CHUNK = 1 << 20  # bytes
-_ALL_BUT_QUOTES_AND_LINE_ENDS = bytes(set(range(256)) - set(b'"\n'))
+_BACKSLASH, _UNQUOTED = Quoting('"', "\\"), Quoting("", "")
 
 
-def warn_of_swallowed_rows(name: str, path: Path, dialect: Dialect, warnings: Warnings) -> None:
+def settle_quoting(job: Job, path: Path, dialect: Dialect, found: Survey) -> Dialect:
+    """The standard quoting, unless the file breaks it and keeps to another from first row to last."""
+    is_declared = job.source.quote is not None or job.source.escape is not None
+    if is_declared or not (found.has_stray_quote or found.has_open_quote):
+        return dialect
+    others = [_BACKSLASH] if found.has_escaped_quote else []
+    if dialect.delimiter not in ",; ":  # which ordinary text holds, so that cells need quotes
+        others.append(_UNQUOTED)
+    if not others:
+        return dialect
+    try:
+        _quoted_cells(job, path, dialect)
+    except DataError as error:
+        for quoting in others:
+            if _fits(job, path, other := replace(dialect, quoting=quoting)):
+                return other
+        raise DataError(
+            f"{str(error).replace(str(path), job.name)} If quotes are ordinary characters in this file, set "
+            "quote = \"\"; if a backslash stands before those inside a cell, set escape = '\\'."
+        ) from None
+    return dialect
+
+
+def warn_of_swallowed_rows(job: Job, path: Path, dialect: Dialect, found: Survey) -> None:
     """Such a file is valid CSV, as is one with a note of several lines. Only its owner can tell which."""
-    if len(dialect.header) > 1 and _has_open_quote(path, dialect) and (line := _first_suspect(path, dialect)):
-        warnings.add(
-            f"{name}, line {line}: a quoted cell runs over lines that look like rows, and they are not read. "
-            "If its quotes are stray ones, remove them here and wherever else they occur."
+    can_have = found.has_open_quote and dialect.quoting.quote and len(dialect.header) > 1
+    if can_have and (line := _first_suspect(path, dialect)):
+        job.warnings.add(
+            f"{Path(job.name).name}, line {line}: a quoted cell runs over lines that look like rows, and "
+            "they are not read. If its quotes are stray ones, remove them here and wherever else they "
+            'occur, or set quote = "".'
         )
 
 
-def _has_open_quote(path: Path, dialect: Dialect) -> bool:
-    """Whether a line has an odd number of quotes. This costs little more than reading the bytes."""
-    is_open = b""
-    with open_bytes(path, dialect.compression) as file:
-        while chunk := file.read(_CHUNK):
-            if is_open or b'"' in chunk:
-                odd = (is_open + chunk.translate(None, _ALL_BUT_QUOTES_AND_LINE_ENDS)).replace(b'""', b"")
-                if b'"\n' in odd:
-                    return True
-                is_open = b'"' if odd.endswith(b'"') else b""
-    return False
+def _fits(job: Job, path: Path, dialect: Dialect) -> bool:
+    """Without quoting, a quote in a column that the study reads would become part of an id or a code."""
+    try:
+        return not _quoted_cells(job, path, dialect) or dialect.quoting != _UNQUOTED
+    except DataError:
+        return False
+
+
+def _quoted_cells(job: Job, path: Path, dialect: Dialect) -> int:
+    """Reads every row, and counts those in which a wanted cell still starts with a quote."""
+    wanted = job.chosen(dialect.header)
+    tests = [f"ltrim(c{i}) like '\"%'" for i, header in enumerate(dialect.header) if header in wanted]
+    scan = scanning.reader([File(job.number, job.name, path, dialect)], False, None, False)
+    return int(job.session.value(f"select count(*) filter ({' or '.join(tests)}) from {scan}"))
 
 
 def _first_suspect(path: Path, dialect: Dialect) -> int | None:

@@ -1,20 +1,39 @@
-"""Opens one file of any format."""
+"""Opens one file of any format, or one table of a database."""
 
-import re
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from casecrossover.errors import CaseCrossoverError, DataError
-from casecrossover.ingest.files import format_of
-from casecrossover.ingest.formats import text
-from casecrossover.ingest.formats.convert import Conversions, to_parquet
-from casecrossover.ingest.formats.layout import Column, File, Layout
-from casecrossover.ingest.formats.quotes import warn_of_swallowed_rows
-from casecrossover.runtime.engine import Session, parquet, quote
+from casecrossover.errors import DataError
+from casecrossover.ingest.formats import (
+    arrow,
+    delimited,
+    duckdb_file,
+    excel,
+    parquet,
+    postgresql,
+    sqlite,
+    stat_files,
+)
+from casecrossover.ingest.formats.convert import Conversions
+from casecrossover.ingest.formats.job import Job
+from casecrossover.ingest.formats.layout import Layout
+from casecrossover.ingest.formats.signatures import SUFFIXES, format_of, refuse_unread
+from casecrossover.ingest.formats.stat_checks import NOUNS
+from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
 from casecrossover.study.sources import Source
+
+_READERS: dict[str, Callable[[Job], Layout]] = {
+    "text": delimited.read,
+    "parquet": parquet.read,
+    "arrow": arrow.read,
+    "excel": excel.read,
+    "duckdb": duckdb_file.read,
+    "sqlite": sqlite.read,
+    **{kind: partial(stat_files.read, kind=kind) for kind in NOUNS},
+}
 
 
 @dataclass(frozen=True)
@@ -25,38 +44,12 @@ class Reader:
     columns_only: bool = False  # give the columns without reading or converting the rows
 
     def layout(self, number: int, path: Path, source: Source, wanted: Collection[str]) -> Layout:
+        """`wanted` must name every column that may be read. For a server, `path` is where its rows go."""
+        job = partial(Job, self.session, self.conversions, self.warnings, self.columns_only, number)
+        if source.url and not source.path:
+            return postgresql.read(job(f"{source.url}, {source.table}", path, source, wanted), source.url)
+        refuse_unread(path)
         kind = format_of(path) or "text"
-        name = str(path) if source.path else "the frame"
-        partitions = [
-            folder.split("=")[0] for folder in path.parent.parts if re.fullmatch("[^=]+=[^=]*", folder)
-        ]
-        if kind == "text":
-            dialect = text.sniff(path, source, wanted, self.warnings)
-            if not dialect.is_regular:
-                write = partial(text.write_regular, path, dialect)
-                path = self.conversions.convert(path, [dialect.encoding, dialect.delimiter], ".csv", write)
-                dialect, partitions = replace(dialect, encoding="utf-8", compression="none"), []
-            warn_of_swallowed_rows(Path(name).name, path, dialect, self.warnings)
-            columns = [(header, Column(f"c{i}", "VARCHAR")) for i, header in enumerate(dialect.header)]
-            return Layout(File(number, name, path, dialect), columns, partitions, True)
-        if kind != "parquet":
-            options = [source.table, sorted(wanted) if kind == "excel" else None]
-            write = partial(to_parquet, self.session, path, kind, source.table, wanted)
-            path, partitions = self.conversions.convert(path, options, ".parquet", write), []
-        try:
-            types = self.session.columns(parquet(path))
-        except CaseCrossoverError:
-            raise DataError(f"{name}: this is not a whole Parquet file. Copy or export it again.") from None
-        columns = [
-            (header, Column(quote(header), sort, _zone(path, header, sort))) for header, sort in types.items()
-        ]
-        return Layout(File(number, name, path), columns, partitions, kind == "excel")
-
-
-def _zone(path: Path, column: str, stored_as: str) -> str | None:
-    """Parquet stores instants. The zone that they were written in is in the Arrow schema beside them."""
-    if "TIME ZONE" not in stored_as:
-        return None
-    from pyarrow import parquet as arrow_parquet
-
-    return getattr(arrow_parquet.read_schema(path).field(column).type, "tz", None)
+        if kind in NOUNS and SUFFIXES.get(path.suffix.lower()) != kind:  # their library goes by the name
+            raise DataError(f"{path}: this is a {NOUNS[kind]} file under another name. Give it that ending.")
+        return _READERS[kind](job(str(path) if source.path else "the frame", path, source, wanted))

@@ -2,42 +2,56 @@
 
 from collections.abc import Sequence
 
-from casecrossover.ingest.formats.layout import File
-from casecrossover.runtime.engine import bind, bind_files
+from casecrossover.ingest.formats.layout import Dialect, File
+from casecrossover.runtime.engine import bind, bind_files, quote
 
 
 def likeness(file: File, is_partitioned: bool) -> object:
     """Files that agree in this, and in their columns, can be read by one scan."""
-    return file.dialect, [
-        folder.split("=")[0] for folder in file.path.parts if "=" in folder and is_partitioned
-    ]
+    return file.dialect, [key for key, _ in file.folders if is_partitioned]
 
 
 def reader(
     files: Sequence[File], is_partitioned: bool, row_range: tuple[int, int] | None, numbered: bool
 ) -> str:
     """With `numbered`, each row also says where it stands: `_file`, and `_row` from 1."""
-    options = "hive_partitioning = " + ("true, hive_types_autocast = false" if is_partitioned else "false")
     dialect = files[0].dialect
     if dialect is None:
-        scan = f"read_parquet({bind_files([file.path for file in files])}, {options})"
-        numbers = bind([file.number for file in files])
-        place = (
-            f", {numbers}[file_index::integer + 1] as _file, file_row_number + 1 as _row" if numbered else ""
-        )
+        added = _folders(files) if is_partitioned else ""
+        if numbered:
+            added += f", {_by_file([file.number for file in files])} as _file, file_row_number + 1 as _row"
         where = " where file_row_number >= {} and file_row_number < {}".format(*row_range or (0, 0))
-        return f"(select *{place} from {scan}{where if row_range else ''})"
-    columns = ", ".join(f"c{i}: 'varchar'" for i in range(len(dialect.header)))
-    options += (
-        f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}"
-        f", quote = '\"', escape = '\"', delim = {bind(dialect.delimiter)}"
-        f", compression = '{dialect.compression}'"
-    )
+        scan = f"read_parquet({bind_files([file.path for file in files])}, hive_partitioning = false)"
+        return f"(select *{added} from {scan}{where if row_range else ''})"
     if not numbered:
-        return f"read_csv({bind_files([file.path for file in files])}, {options})"
+        scan = _read_csv(files, dialect)
+        return f"(select *{_folders(files)} from {scan})" if is_partitioned else scan
     each = (
-        f"select *, {file.number} as _file, ordinality as _row "
-        f"from read_csv({bind_files([file.path])}, {options}) with ordinality"
+        f"select *{_folders([file]) if is_partitioned else ''}, {file.number} as _file, ordinality as _row "
+        f"from {_read_csv([file], dialect)} with ordinality"
         for file in files
     )
     return f"({' union all '.join(each)})"
+
+
+def _read_csv(files: Sequence[File], dialect: Dialect) -> str:
+    columns = ", ".join(f"c{i}: 'varchar'" for i in range(len(dialect.header)))
+    return (
+        f"read_csv({bind_files([file.path for file in files])}, hive_partitioning = false"
+        f", columns = {{{columns}}}, auto_detect = false, header = false, skip = {dialect.skip}"
+        f", quote = {bind(dialect.quoting.quote)}, escape = {bind(dialect.quoting.escape)}"
+        f", delim = {bind(dialect.delimiter)}, compression = '{dialect.compression}')"
+    )
+
+
+def _folders(files: Sequence[File]) -> str:
+    """The columns of name=value folders. DuckDB's own would replace a column that the file has."""
+    columns = ""
+    for i, (key, _) in enumerate(files[0].folders):
+        values = [file.folders[i][1] for file in files]
+        columns += f", ({_by_file(values) if len(files) > 1 else bind(values[0])})::varchar as {quote(key)}"
+    return columns
+
+
+def _by_file(values: Sequence[object]) -> str:
+    return f"{bind(values)}[file_index::integer + 1]"
