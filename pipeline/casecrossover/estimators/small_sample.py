@@ -16,6 +16,9 @@ from casecrossover.estimators.patterns import Bools, Floats, Sample
 
 # With fewer effective cases than this in one of its sums, a log ratio is too skewed for normal tails.
 FEW_CASES = 200
+# Counts are whole, so Jeffreys' limits cover as little as 92% at some expected counts. Half a case would
+# give the exact limits, which are needlessly wide.
+_CONTINUITY = 1 / 3
 
 
 class Tally(NamedTuple):
@@ -60,14 +63,30 @@ class Uncertainty(NamedTuple):
 
     def limits(self, level: float) -> tuple[Floats, Floats]:
         """Of the log ratios. One that does not exist is infinite."""
-        lower, upper = self.shift + log_gamma.central_range(self.shapes, self.powers, level)
-        return np.where(self.has_lower, lower, -np.inf), np.where(self.has_upper, upper, np.inf)
+        return self._lower_limit(level), -self._inverted()._lower_limit(level)
 
     def tails(self, log_ratio: float) -> tuple[Floats, Floats]:
         """The one-sided p-values for a true log ratio that is no higher than this, and no lower."""
-        below, above = log_gamma.tails(self.shapes, self.powers, log_ratio - self.shift)
-        # With no exposed case there is no evidence of harm, whatever the prior's half a case suggests.
-        return np.where(self.has_lower, below, 1), np.where(self.has_upper, above, 1)
+        return self._chance_below(log_ratio), self._inverted()._chance_below(-log_ratio)
+
+    def _lower_limit(self, level: float) -> Floats:
+        limit = self.shift + log_gamma.quantile(self._lowered(), self.powers, (1 - level) / 2)
+        return np.where(self.has_lower, limit, -np.inf)
+
+    def _chance_below(self, log_ratio: float) -> Floats:
+        """With no exposed case there is no evidence of harm, whatever the prior's half a case suggests."""
+        chance = log_gamma.chance_below(self._lowered(), self.powers, log_ratio - self.shift)
+        return np.where(self.has_lower, chance, 1)
+
+    def _lowered(self) -> Floats:
+        """The shapes, with the correction for continuity shared among the sums as their variances are."""
+        shares = 1 / self.shapes / (1 / self.shapes).sum(axis=1, keepdims=True)
+        return np.asarray(self.shapes - _CONTINUITY * self.powers * shares)
+
+    def _inverted(self) -> "Uncertainty":
+        """Of the reciprocal ratios."""
+        shapes, powers = self.shapes[:, ::-1], -self.powers[:, ::-1]
+        return Uncertainty(shapes, powers, -self.shift, self.has_upper, self.has_lower)
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -8,38 +8,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from casecrossover.estimators.fit import critical_z
 from casecrossover.estimators.patterns import Floats, Ints
 
 _NEAR_THE_MEAN = 0.02  # standard deviations, within which the saddlepoint formula loses its digits
 
 
-def central_range(shapes: Floats, powers: Floats, level: float) -> tuple[Floats, Floats]:
-    """The quantiles that leave (1 - level) / 2 on each side."""
-    from scipy.special import betaincinv, logit
+def quantile(shapes: Floats, powers: Floats, chance: float) -> Floats:
+    """The value below which each sum falls with this chance."""
+    from scipy.special import betaincinv, logit, ndtri
 
     if shapes.shape[1] == 2:
-        above, below = shapes.T
-        tail = (1 - level) / 2
-        return logit(betaincinv(above, below, tail)), -logit(betaincinv(below, above, tail))
-
-    def quantile(z: float) -> Floats:
-        tilt = _tilt(lambda t, rows: _normal_score(shapes[rows], powers[rows], t) - z, shapes, powers)
-        return _tilted_mean(shapes, powers, tilt)
-
-    return quantile(-critical_z(level)), quantile(critical_z(level))
+        return np.asarray(logit(betaincinv(shapes[:, 0], shapes[:, 1], chance)))
+    z = ndtri(chance)
+    tilt = _tilt(lambda t, rows: _normal_score(shapes[rows], powers[rows], t) - z, shapes, powers)
+    return _tilted_mean(shapes, powers, tilt)
 
 
-def tails(shapes: Floats, powers: Floats, value: Floats) -> tuple[Floats, Floats]:
-    """The chances of being below `value`, and above it."""
+def chance_below(shapes: Floats, powers: Floats, value: Floats) -> Floats:
     from scipy.special import betainc, expit, ndtr
 
     if shapes.shape[1] == 2:
-        above, below = shapes.T
-        return betainc(above, below, expit(value)), betainc(below, above, expit(-value))
+        return np.asarray(betainc(shapes[:, 0], shapes[:, 1], expit(value)))
     tilt = _tilt(lambda t, rows: _tilted_mean(shapes[rows], powers[rows], t) - value[rows], shapes, powers)
-    z = _normal_score(shapes, powers, tilt)
-    return ndtr(z), ndtr(-z)
+    return np.asarray(ndtr(_normal_score(shapes, powers, tilt)))
 
 
 def _tilt(excess: Callable[[Floats, Ints], Floats], shapes: Floats, powers: Floats) -> Floats:
