@@ -1,21 +1,26 @@
 """Flipped estimators: exposure regressed on the case period and calendar time, within person."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from casecrossover.errors import StudyError, counted
 from casecrossover.estimators import references
 from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit
 from casecrossover.estimators.numerics.exact import subset_moments
 from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.pieces import pieces
 from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.numerics.splines import natural_spline, quantile_knots
 from casecrossover.estimators.patterns import Bools, Floats, Ints, People, distinct_rows
 
 _SPLINE_DF = 4
 _KNOT_SAMPLE = 2_000_000  # periods; beyond this, evenly spaced cases stand for all
-_MOST_STEPS = 3e9  # layouts x periods^2 in one pass of the recursion
+_MOST_WORK = 30e9  # as `too_large` counts it: about three minutes
+_MOST_NUMBERS = 10e6  # layouts x periods x terms
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Histories:
     terms: tuple[str, ...]  # the exposure, then the covariates
     blocks: tuple[Block, ...]
     people: People | None = None
+    # Why a spline of time cannot be fitted, if so. Times are then counted from each case period.
+    spline_problem: str | None = None
 
     @property
     def count(self) -> Floats:
@@ -45,24 +52,61 @@ class Histories:
         return self.count > 0
 
 
+def too_large(layouts: Mapping[int, int], terms: int, spline: bool) -> str | None:
+    """Why a flipped fit is refused, if it is.
+
+    `layouts` says how many there are with each number of periods. `terms` leaves out those of time.
+    """
+    terms += _SPLINE_DF if spline else 1
+    work = sum(count * (periods + 10) ** 2 for periods, count in layouts.items()) * (terms**2 + 12)
+    numbers = sum(count * periods for periods, count in layouts.items()) * terms
+    size = max(work / _MOST_WORK, numbers / _MOST_NUMBERS)
+    if size <= 1:
+        return None
+    return (
+        f"{'flipped_spline' if spline else 'A flipped fit'} would be {size:,.2f} times as large as its "
+        f"limit, with {max(layouts):,} periods, {terms} terms and {counted(sum(layouts.values()), 'set')} "
+        "of period times and covariates. Use fewer and longer periods, fewer covariates, or trend_controls"
+    )
+
+
+class _Part(NamedTuple):
+    """Some cases of a block."""
+
+    cases: Ints
+    features: Floats  # layouts x periods x terms
+    layout: Ints
+    size: Ints  # each case's exposed periods
+    observed: Floats  # and the sum of their features
+
+
 class _ExactLikelihood(Model):
     def __init__(self, features: Floats, blocks: list[Block]) -> None:
-        self.parts = []
+        self.parts: list[_Part] = []
+        self.cases = 0
         for block in blocks:
             of_block, features = np.split(features, [block.times.size])
             of_block = of_block.reshape(*block.times.shape, -1)
             observed = np.zeros((len(block.layout), of_block.shape[2]))
             for period, exposed in enumerate(block.exposed.T):
                 observed[exposed] += of_block[block.layout[exposed], period]
-            self.parts.append((of_block, block.layout, block.exposed.sum(axis=1), observed))
+            by_layout, size = np.argsort(block.layout, kind="stable"), block.exposed.sum(axis=1)
+            for some in pieces(len(by_layout), of_block.shape[2] ** 2):  # each case has a covariance matrix
+                cases = by_layout[some]
+                layout = block.layout[cases]
+                layouts = of_block[layout[0] : layout[-1] + 1]
+                self.parts.append(
+                    _Part(self.cases + cases, layouts, layout - layout[0], size[cases], observed[cases])
+                )
+            self.cases += len(by_layout)
 
     def _evaluate(self, beta: Floats) -> tuple[Floats, Floats]:
-        scores, information = [], np.zeros((len(beta), len(beta)))
-        for features, layout, size, observed in self.parts:
+        scores, information = np.empty((self.cases, len(beta))), np.zeros((len(beta), len(beta)))
+        for cases, features, layout, size, observed in self.parts:
             _, mean, covariance = subset_moments(features, beta, layout, size)
-            scores.append(observed - mean)
+            scores[cases] = observed - mean
             information += covariance.sum(axis=0)
-        return np.vstack(scores), information
+        return scores, information
 
     def derivatives(self, beta: Floats, counts: Floats) -> tuple[Floats, Floats]:
         scores, information = self._evaluate(beta[0])  # one point, and one case to a row
@@ -83,6 +127,8 @@ def flipped_linear(histories: Histories) -> Fit:
 
 
 def flipped_spline(histories: Histories) -> Fit:
+    if histories.spline_problem:
+        raise StudyError(f"{histories.spline_problem}.")
     blocks = list(histories.blocks)
     if not blocks:
         return Fit.failed(histories.terms, NO_INFORMATIVE_CASE)
@@ -98,20 +144,19 @@ def _fit(histories: Histories, blocks: list[Block], time_terms: list[Floats], re
     if not blocks:
         return Fit.failed(histories.terms, NO_INFORMATIVE_CASE)
     count = histories.count
-    if sum(block.times.size * block.times.shape[1] for block in blocks) > _MOST_STEPS:
-        return Fit.failed(
-            histories.terms, "too many periods for the exact likelihood: use longer ones", len(count)
-        )
-    features = []
+    size = len(histories.terms) + time_terms[0].shape[2]
+    rest = features = np.zeros((sum(block.times.size for block in blocks), size))
     for block, time in zip(blocks, time_terms, strict=True):
-        is_case_period = np.zeros((*block.times.shape, 1))
+        of_block, rest = np.split(rest, [block.times.size])
+        is_case_period, covariates, times = np.dsplit(
+            of_block.reshape(*block.times.shape, size), [1, len(histories.terms)]
+        )
         is_case_period[:, 0] = 1
-        others = np.concatenate([block.covariates, time], axis=2)
-        both = np.concatenate([is_case_period, others - others[:, :1]], axis=2)
-        features.append(both.reshape(-1, both.shape[2]))
+        np.subtract(block.covariates, block.covariates[:, :1], out=covariates)
+        np.subtract(time, time[:, :1], out=times)
     terms = (*histories.terms, "time", *(f"time:{i}" for i in range(2, time_terms[0].shape[2] + 1)))
     samples = [Counted(terms, count, len(count))]
-    (fit,) = regress(lambda scaled: _ExactLikelihood(scaled, blocks), np.vstack(features), samples, reported)
+    (fit,) = regress(lambda scaled: _ExactLikelihood(scaled, blocks), features, samples, reported)
     return fit
 
 

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, StrictInt
 from casecrossover.errors import listing, suggest
 from casecrossover.estimators.catalogue import ESTIMATORS, offered
 from casecrossover.estimators.declaration import Estimator
+from casecrossover.estimators.flipped import too_large
 from casecrossover.estimators.intervals import METHODS
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.study.keys import (
@@ -122,6 +123,11 @@ def analysis_problems(study: "Study") -> Iterator[str]:
         yield f"[covariates.{name}]: an exposure has the same name. Rename one of them"
     if "flipped_linear" in estimators and "time" in (*study.exposures, *study.covariates):
         yield '[analysis]: flipped_linear reports its trend as "time". Rename the variable of that name'
+    if wants_flipped(study):
+        for name, scheme in study.schemes.items():
+            terms, spline = 1 + len(study.covariates), "flipped_spline" in estimators
+            if problem := too_large({scheme.periods: 1}, terms, spline):
+                yield f"[schemes.{name}]: {problem}"
 
 
 def idle_keys(study: "Study") -> Iterator[str]:
