@@ -12,6 +12,7 @@ import numpy as np
 from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, Fit, over_all_rows
 from casecrossover.estimators.numerics.likelihood import ConditionalLikelihood
+from casecrossover.estimators.numerics.pieces import pieces
 from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.patterns import (
     Bools,
@@ -71,7 +72,7 @@ def fit_periods(samples: Sequence[Weighted]) -> list[Fit]:
 def _alone(sample: Weighted) -> Fit:
     patterns, weights, used, _ = sample
     counted = sample.counted(patterns.count[used])
-    (fit,) = _fit(patterns.states, weights[used], patterns.case_state[used], [counted])
+    (fit,) = _fit(patterns, weights[used], patterns.case_state[used], [counted])
     return over_all_rows(fit, used)
 
 
@@ -91,32 +92,41 @@ def _together(samples: Sequence[Weighted]) -> Iterator[Fit]:
         sample.counted(np.bincount(model_row, sample.patterns.count[sample.used], len(first)).astype(float))
         for sample, model_row in zip(samples, model_rows, strict=True)
     ]
-    fits = _fit(samples[0].patterns.states, stacked[first, 1:], stacked[first, 0].astype(np.intp), counted)
+    fits = _fit(samples[0].patterns, stacked[first, 1:], stacked[first, 0].astype(np.intp), counted)
     for fit, sample, model_row in zip(fits, samples, model_rows, strict=True):
         yield over_all_rows(fit, sample.used, model_row)
 
 
-def _fit(states: Floats, sets: Matrix, case_state: Ints, samples: Sequence[Counted]) -> list[Fit]:
-    if isinstance(sets, np.ndarray) and _are_close_together(states):
-        states = states - np.median(states, axis=0)
+def _fit(patterns: Patterns, sets: Matrix, case_state: Ints, samples: Sequence[Counted]) -> list[Fit]:
+    """`patterns` gives the states alone."""
+    if _are_close_together(patterns.states):
+        states = patterns.centred_states()
     else:
-        from scipy.sparse import csr_array
-
-        # Measure every period from its own case period, so that exp() stays in range however far
-        # apart people are. State 0 is then every case period.
-        sets = csr_array(sets)
-        its_case = np.repeat(case_state, np.diff(sets.indptr))
-        states = np.vstack([np.zeros(states.shape[1]), states[sets.indices] - states[its_case]])
-        columns = np.arange(1, sets.nnz + 1)
-        sets = csr_array((sets.data, columns, sets.indptr), (len(case_state), len(states)))
+        states, sets = _from_case_periods(patterns.states, sets, case_state)
         case_state = np.zeros_like(case_state)
     return regress(lambda scaled: ConditionalLikelihood(scaled, sets, scaled[case_state]), states, samples)
 
 
 def _are_close_together(states: Floats) -> bool:
     """Whether every term spans only a few of its smallest steps, as an indicator or a score does."""
-    steps = np.diff(np.sort(states, axis=0), axis=0)
-    return bool((steps.sum(axis=0) <= _FEW_STEPS * steps.min(axis=0, where=steps > 0, initial=np.inf)).all())
+    steps = (np.diff(np.unique(values)) for values in states.T)
+    return all(of_term.sum() <= _FEW_STEPS * of_term.min(initial=np.inf) for of_term in steps)
+
+
+def _from_case_periods(states: Floats, sets: Matrix, case_state: Ints) -> tuple[Floats, Matrix]:
+    """Measure every period from its case period, so that exp() stays in range however far apart people are.
+
+    State 0 is then every case period.
+    """
+    from scipy.sparse import csr_array
+
+    sets = csr_array(sets)
+    its_case = np.repeat(case_state, np.diff(sets.indptr))
+    differences = np.zeros((sets.nnz + 1, states.shape[1]))
+    for some in pieces(sets.nnz, states.shape[1]):
+        differences[1:][some] = states[sets.indices[some]] - states[its_case[some]]
+    columns = np.arange(1, sets.nnz + 1)
+    return differences, csr_array((sets.data, columns, sets.indptr), (len(case_state), len(differences)))
 
 
 ESTIMATOR = Estimator(

@@ -159,7 +159,9 @@ class Patterns:
 
     def centred_states(self) -> Floats:
         """A copy of the states, with each term measured from its median."""
-        return np.asarray(self.states - [np.median(values) for values in self.states.T])
+        middle = [(len(self.states) - 1) // 2, len(self.states) // 2]
+        medians = [np.sort(values)[middle].sum() / 2 for values in self.states.T]
+        return np.asarray(self.states - medians)
 
     def periods_in(self, state: Ints) -> Floats:
         """The periods that each pattern spends in its entry of `state`."""

@@ -22,14 +22,14 @@ class Referents:
     """Which days each day's events are compared with."""
 
     sets: Matrix  # sets x days; a day's set holds the day itself and its referent days
-    own_set: Ints
+    set_of_day: Ints
     stratum: Ints  # the sets themselves where they do not overlap
     week: Ints  # the days of one week and month, among which the calibration shuffles
 
     @cached_property
     def membership(self) -> Matrix:
-        days = len(self.own_set)
-        return matrix(np.arange(days), self.own_set, np.ones(days), (days, self.sets.shape[0]))
+        days = len(self.set_of_day)
+        return matrix(np.arange(days), self.set_of_day, np.ones(days), (days, self.sets.shape[0]))
 
     def times_referent(self, counts: Floats) -> Floats:
         """How often each day serves as a referent (batch x days)."""
@@ -72,7 +72,7 @@ class Series:
         one_day = np.zeros(self.referents.sets.shape[0], np.intp)
         one_day[rows] = days
         differs = (exposure[days] != exposure[one_day[rows]]).any(axis=1)
-        return float(self.count @ (np.bincount(rows, differs, len(one_day)) > 0)[self.referents.own_set])
+        return float(self.count @ (np.bincount(rows, differs, len(one_day)) > 0)[self.referents.set_of_day])
 
 
 class _WithinStrata(ConditionalLikelihood):

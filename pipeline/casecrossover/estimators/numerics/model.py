@@ -2,7 +2,12 @@
 
 from typing import ClassVar
 
-from casecrossover.estimators.patterns import Floats
+from casecrossover.estimators.patterns import Floats, Ints
+
+
+def counts_of(counts: Floats, samples: Ints) -> Floats:
+    """A lone sample may be large, so it is not copied for each point."""
+    return counts if len(counts) == 1 else counts[samples]
 
 
 class Model:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from casecrossover.estimators.fit import NO_INFORMATIVE_CASE, OK, Fit
-from casecrossover.estimators.numerics.model import Model
+from casecrossover.estimators.numerics.model import Model, counts_of
 from casecrossover.estimators.numerics.newton import solve
-from casecrossover.estimators.numerics.optima import Optima, counts_of
+from casecrossover.estimators.numerics.optima import Optima
 from casecrossover.estimators.patterns import Bools, Floats
 
 _NO_VARIATION = 1e-12  # information per case, on the unit scale
