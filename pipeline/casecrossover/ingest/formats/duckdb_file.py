@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from casecrossover.errors import CaseCrossoverError
 from casecrossover.ingest.formats.job import Job, choose, not_whole
 from casecrossover.ingest.formats.layout import Layout
 from casecrossover.ingest.formats.parquet import columns_of
@@ -43,4 +44,9 @@ def _attached(session: Session, path: Path) -> Iterator[dict[str, str]]:
         blocks, rest = divmod(path.stat().st_size - _HEADERS, block)
         if rest or blocks < used:
             raise not_whole(path, "DuckDB", "its last block is missing")
-        yield tables
+        try:
+            yield tables
+        except CaseCrossoverError as error:
+            if "Corrupt database" in str(error):
+                raise not_whole(path, "DuckDB", "a checksum is wrong") from None
+            raise

@@ -15,19 +15,27 @@ _HEADER = b"HEADER RECORD*******"
 def check_size(path: Path, kind: str, metadata: dict[str, Any]) -> int | None:
     """Refuse a file that is shorter than it says. Gives the number of its rows, if it states that."""
     size = path.stat().st_size
+    rows = metadata.get("row_count")
+    rows = rows if rows and 0 < rows != 2**32 - 1 else None
+    if kind != "sas" and (row_length := size // rows if rows else metadata.get("row_length")):
+        blank = max(2 * row_length, 512)  # a download reserves its file's full size, and fills it in
+        if _end(path, blank) == bytes(blank):
+            raise not_whole(path, NOUNS[kind], "its end is blank")
     if kind == "xpt":
         return _check_transport(path, size, metadata["row_length"])
     if kind == "sas":
         expected = metadata["header_length"] + metadata["page_count"] * metadata["page_size"]
         if size < expected:
             raise not_whole(path, NOUNS[kind], f"{size:,} of {expected:,} bytes")
-    if kind == "stata" and metadata["version"] >= 117:
-        with path.open("rb") as file:
-            file.seek(max(size - 4096, 0))
-            if b"</stata_dta>" not in file.read():
-                raise not_whole(path, NOUNS[kind], "its closing tag is missing")
-    rows = metadata.get("row_count")
-    return rows if rows and 0 < rows != 2**32 - 1 else None
+    if kind == "stata" and metadata["version"] >= 117 and b"</stata_dta>" not in _end(path, 4096):
+        raise not_whole(path, NOUNS[kind], "its closing tag is missing")
+    return rows
+
+
+def _end(path: Path, length: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - length, 0))
+        return file.read()
 
 
 def _check_transport(path: Path, size: int, row_length: int) -> int | None:

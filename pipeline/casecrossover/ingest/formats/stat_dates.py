@@ -20,6 +20,7 @@ class Count(Enum):
     BUSINESS_DAYS = "the days of a business calendar"
 
 
+TIMES = (Count.SECONDS, Count.UTC_SECONDS, Count.MILLISECONDS, Count.LEAP_MILLISECONDS)
 NO_DAY = (Count.WEEKS, Count.QUARTERS, Count.HALF_YEARS, Count.YEARS, Count.BUSINESS_DAYS)
 SINCE_1960 = 3653  # days to 1970
 _SPSS_SINCE_1582 = 12_219_379_200  # seconds to 1970

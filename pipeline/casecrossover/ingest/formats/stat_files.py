@@ -15,7 +15,7 @@ from casecrossover.ingest.formats.job import Job, not_whole, refusing_damage
 from casecrossover.ingest.formats.layout import Layout
 from casecrossover.ingest.formats.parquet import INSTANT, columns_of
 from casecrossover.ingest.formats.stat_checks import NOUNS, check_size
-from casecrossover.ingest.formats.stat_dates import NO_DAY, SINCE_1960, Count, count_of, moment
+from casecrossover.ingest.formats.stat_dates import NO_DAY, SINCE_1960, TIMES, Count, count_of, moment
 from casecrossover.runtime.engine import parquet, quote
 
 _READSTAT = {"sas": "read_sas7bdat", "xpt": "read_xport", "stata": "read_dta", "spss": "read_sav"}
@@ -104,8 +104,8 @@ def _is_misread(contents: _Contents) -> bool:
         if any(column["type"] == "StrL" and column["name"] in contents.types for column in variables):
             return True
     for name, count in contents.counts.items():
-        given, is_time = contents.types[name], "seconds" in count.value
-        is_right = given == (pl.Datetime if is_time else pl.Date) and count is not Count.LEAP_MILLISECONDS
+        given, expected = contents.types[name], pl.Datetime if count in TIMES else pl.Date
+        is_right = given == expected and count is not Count.LEAP_MILLISECONDS
         if not (given.is_numeric() or is_right):
             return True
     return False
