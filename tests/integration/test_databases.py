@@ -1,0 +1,216 @@
+"""Tables in SQLite files, and in a PostgreSQL server that these tests start for themselves."""
+
+import datetime as dt
+import logging
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import quote
+
+import polars as pl
+import pytest
+from adbc_driver_postgresql import dbapi
+
+import casecrossover as cxo
+from extracts import DAY, EVENTS, FILLS, RATIO, STUDY, cdm_tables, delivered, ratio, run_cdm, run_fills
+from support import write_study
+
+PASSWORD = "tiger@lily/9"
+
+
+def to_sqlite(path, **tables):
+    with closing(sqlite3.connect(path)) as database, database:
+        for name, frame in tables.items():
+            database.execute(f"create table {name} ({', '.join(frame.columns)})")
+            marks = ", ".join("?" * frame.width)
+            database.executemany(f"insert into {name} values ({marks})", frame.cast({pl.Date: str}).rows())
+    return path
+
+
+def test_a_sqlite_table_by_path_or_url(tmp_path):
+    path = to_sqlite(tmp_path / "claims #1.db", rx=FILLS, other=EVENTS)
+    before = path.read_bytes()
+    assert ratio(run_fills(path=path, table="RX")) == RATIO
+    assert ratio(run_fills(url=f"sqlite://{path}", table="rx")) == RATIO
+    beside = STUDY | {"data": {"dispensings": {"url": f"sqlite:///{path.name}", "table": "rx"}}}
+    assert ratio(cxo.run(write_study(tmp_path / "study.toml", beside), data={"events": EVENTS})) == RATIO
+    with pytest.raises(cxo.StudyError, match=r"set `table`.*main\.other, main\.rx"):
+        run_fills(path=path)
+    assert path.read_bytes() == before
+
+
+def test_the_last_cell_of_a_sqlite_column_decides_its_type_as_much_as_the_first(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "rx.db")) as database, database:
+        database.execute("create table rx (id, code, dose, note)")
+        rows = [(2**62 + 1, 17, 1, None)] * 70_000 + [(2, "017", 0.5, "late")]
+        database.executemany("insert into rx values (?, ?, ?, ?)", rows)
+    cells = delivered(tmp_path / "rx.db", "id", "code", "dose", "note").cells
+    assert list(zip(*cells.values(), strict=True)) == [(2**62 + 1, "17", 1, None)] * 70_000 + rows[-1:]
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [lambda day: day, lambda day: day.dt.epoch("s").cast(float), lambda day: day.dt.epoch("d") + 2440587.5],
+    ids=["text", "seconds", "Julian days"],
+)
+def test_a_cdm_in_sqlite(tmp_path, stored):
+    tables = {name.upper(): rows.with_columns(stored(pl.col(pl.Date))) for name, rows in cdm_tables().items()}
+    assert ratio(run_cdm(to_sqlite(tmp_path / "cdm.sqlite", **tables))) == RATIO
+
+
+def test_a_change_that_is_still_in_sqlites_log_is_noticed(tmp_path):
+    path = to_sqlite(tmp_path / "rx.db", rx=FILLS)
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.execute("pragma journal_mode = wal")
+        assert ratio(run_fills(tmp_path / "out", path=path)) == RATIO
+        database.execute("delete from rx where person_id <= 2")
+        assert ratio(run_fills(tmp_path / "out", path=path)) == pytest.approx(6 / 2)
+
+
+def test_a_missing_driver_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "adbc_driver_sqlite.dbapi", None)
+    with pytest.raises(cxo.StudyError, match=r'pip install "casecrossover\[sqlite\]"'):
+        run_fills(path=to_sqlite(tmp_path / "rx.db", rx=FILLS))
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("postgresql://ann:s3cret@db/claims", "postgresql://ann:***@db/claims"),
+        ("postgresql://ann:s3@c/r:et@db/claims", "postgresql://ann:***@db/claims"),
+        ("postgresql://db/claims?password=s3&cret&port=1", "postgresql://db/claims?password=***&port=1"),
+        ("postgresql://ann:${SECRET}@db:5432/claims", "postgresql://ann:${SECRET}@db:5432/claims"),
+    ],
+)
+def test_a_study_never_shows_its_password(url, shown):
+    study = cxo.Study(**STUDY, data={"dispensings": {"url": url, "table": "rx"}})
+    assert study.model_dump(mode="json")["data"]["dispensings"]["url"] == shown
+    assert "s3" not in f"{study!r} {study} {study.model_dump()} {study.model_dump_json()}"
+
+
+@pytest.fixture(scope="module")
+def server():
+    programs = [*Path("/usr/lib/postgresql").glob("*/bin/initdb"), *filter(None, [shutil.which("initdb")])]
+    if not programs or os.name != "posix":
+        pytest.skip("PostgreSQL's server programs are not installed")
+    user = "nobody" if os.geteuid() == 0 else None  # the server will not run as root
+
+    def call(program, *arguments):
+        command = [Path(programs[0]).with_name(program), "-D", folder / "data", *arguments]
+        subprocess.run(command, user=user, cwd=folder, check=True, timeout=60, stdout=subprocess.DEVNULL)
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "password").write_text(PASSWORD)
+        if user:
+            shutil.chown(folder, user)
+            shutil.chown(folder / "password", user)
+        call("initdb", "-U", "ann", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync")
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            port = free.getsockname()[1]
+        call("pg_ctl", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k '' -F", "-w", "start")
+        try:
+            url = f"postgresql://ann:{quote(PASSWORD, safe='')}@127.0.0.1:{port}/postgres"
+            with dbapi.connect(url, autocommit=True) as connection, connection.cursor() as cursor:
+                for schema, tables in {
+                    "claims": {"rx": FILLS},
+                    "cdm": cdm_tables(),
+                    "old": cdm_tables(FILLS[6:]),
+                }.items():
+                    cursor.execute(f"create schema {schema}")
+                    for table, frame in tables.items():
+                        cursor.adbc_ingest(table, frame.to_arrow(), db_schema_name=schema)
+                yield SimpleNamespace(url=url, port=port, execute=cursor.execute)
+        finally:
+            call("pg_ctl", "-m", "immediate", "stop")
+
+
+def test_a_run_leaves_no_password_behind(server, tmp_path, caplog):
+    with caplog.at_level(logging.DEBUG):
+        assert ratio(run_fills(tmp_path / "out", url=server.url, table="claims.rx")) == RATIO
+    written = b"".join(file.read_bytes() for file in tmp_path.rglob("*") if file.is_file())
+    assert b"ann:***@" in written and b"tiger" not in written and "tiger" not in caplog.text
+    with pytest.raises(cxo.StudyError, match=r"manifest keeps no password.*\$\{NAME\}"):
+        cxo.run(tmp_path / "out" / "manifest.json", data={"events": EVENTS})
+
+
+def test_a_password_from_the_environment(server, monkeypatch):
+    url = f"postgresql://ann:${{CLAIMS_PASSWORD}}@127.0.0.1:{server.port}/postgres"
+    with pytest.raises(cxo.StudyError, match="CLAIMS_PASSWORD is not set"):
+        run_fills(url=url, table="rx")
+    monkeypatch.setenv("CLAIMS_PASSWORD", PASSWORD)
+    assert ratio(run_fills(url=url, table="rx")) == RATIO
+
+
+def test_a_table_on_a_server_is_never_taken_for_unchanged(server, tmp_path):
+    server.execute("create table growing as select * from claims.rx")
+    assert ratio(run_fills(tmp_path / "out", url=server.url, table="growing")) == RATIO
+    server.execute("delete from growing where person_id <= 2")
+    assert ratio(run_fills(tmp_path / "out", url=server.url, table="growing")) == pytest.approx(6 / 2)
+
+
+def test_a_cdm_on_a_server(server, monkeypatch):
+    monkeypatch.setenv("CDM_URL", server.url)
+    assert ratio(run_cdm({"url": "${CDM_URL}", "schema": "cdm"})) == RATIO
+    with pytest.raises(cxo.StudyError, match="Set `schema`"):
+        run_cdm({"url": "${CDM_URL}"})
+
+
+def test_the_servers_types_arrive_whole_and_unwanted_columns_are_not_asked_for(server, tmp_path):
+    cells = {
+        "999999999999999999::numeric": 999999999999999999,
+        "1234567890123456789012.00": "1234567890123456789012",
+        "1.234": 1.234,
+        "'A1'::char(5)": "A1",
+        "date '2021-03-15'": DAY,
+        "date 'infinity'": dt.date(9999, 12, 31),
+        "null::date": None,
+        "interval '36 hours'": 1.5,
+        "'00000000-0000-0000-0000-00000000000a'::uuid": "00000000-0000-0000-0000-00000000000a",
+        "timestamptz '2021-03-15 00:30+01'": dt.datetime(2021, 3, 14, 23, 30),
+    }
+    columns = ", ".join(f"{cell} as c{i}" for i, cell in enumerate(cells))
+    server.execute(
+        f"create view kinds as select {columns}, 1 / (n - 1) as fails from generate_series(1, 1) n"
+    )
+    found = delivered(tmp_path / "rows", *(f"c{i}" for i in range(len(cells))), url=server.url, table="kinds")
+    assert [cell for (cell,) in found.cells.values()] == list(cells.values())
+    assert (found.columns["c9"].is_instant, found.columns["c9"].zone) == (True, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "late"),
+    [("dropped", "pg_terminate_backend(pg_backend_pid())"), ("writing", "nextval('counter') > 0")],
+)
+def test_a_read_that_breaks_off_or_would_write_fails_the_run(server, tmp_path, name, late):
+    server.execute("create sequence if not exists counter")
+    server.execute(
+        f"create view {name} as select n as person_id, date '2021-03-15' as date, "
+        f"case when n < 200000 then repeat('A', 100) when {late} then 'B' end as code "
+        "from generate_series(1, 200010) n"
+    )
+    with pytest.raises(cxo.DataError, match="connection was lost, or the server stopped") as raised:
+        run_fills(tmp_path / "out", url=server.url, table=name)
+    assert "tiger" not in str(raised.value) and not (tmp_path / "out").exists()
+
+
+def test_each_refusal_has_its_remedy(server):
+    server.execute("create role bob login password 'tiger'")
+    start = f"postgresql://bob:tiger@127.0.0.1:{server.port}"
+    for url, table, said in [
+        (f"{start}/postgres", "claims.rx", "may not read"),
+        (f"{start}/nowhere", "rx", "no such database"),
+        (f"{start}/postgres".replace("tiger", "tiger%zz"), "rx", "cannot be understood"),
+        (f"{start}/postgres".replace("tiger", "tigers"), "rx", "refused the user or the password"),
+        (server.url, "claims.xr", r'Did you mean "claims\.rx"'),
+    ]:
+        with pytest.raises(cxo.StudyError, match=said) as raised:
+            run_fills(url=url, table=table)
+        assert "tiger" not in str(raised.value)
