@@ -1,6 +1,7 @@
 """A typed file's dates, zones, units and text arrive as the program that wrote it meant them."""
 
 import datetime as dt
+import struct
 import zoneinfo
 
 import duckdb
@@ -107,6 +108,19 @@ def test_text_in_a_file_that_names_no_encoding(tmp_path, suffix, options, stored
     path.write_bytes(path.read_bytes().replace(b"q" * len(stored), stored))
     found = delivered(path, "code", encoding=key)
     assert (found.cells["code"], bool(found.warnings)) == (["CAFÉINE"], warns)
+
+
+def test_rows_that_sas_has_marked_as_deleted_are_not_read(tmp_path):
+    pyreadstat.write_sas7bdat(pl.DataFrame({"id": [1.0, 2.0, 3.0]}), str(path := tmp_path / "rx.sas7bdat"))
+    content = bytearray(path.read_bytes())
+    first_row = content.index(struct.pack("<3d", 1, 2, 3))
+    page = first_row // 65536 * 65536
+    content[content.index(b"\xf7\xf7\xf7\xf7") + 56] = 1  # the number of deleted rows
+    content[page + 32] |= 0x80  # the page has some
+    content[page + 24 : page + 32] = bytes(8)  # and their flags follow the rows at once
+    content[first_row + 24] = 0b0100_0000  # the second
+    path.write_bytes(content)
+    assert delivered(path, "id").cells["id"] == [1, 3]
 
 
 def test_a_transport_file_of_two_data_sets_is_refused(tmp_path):

@@ -31,7 +31,11 @@ class _Contents:
     metadata: dict[str, Any]
     types: dict[str, Any]  # as polars-readstat gives them
     counts: dict[str, Count]
-    rows: int | None
+    rows: int | None  # without those that SAS has marked as deleted
+
+    @property
+    def has_deleted_rows(self) -> bool:
+        return self.kind == "sas" and self.rows not in (None, self.metadata["row_count"])
 
     @property
     def texts(self) -> list[str]:
@@ -60,6 +64,8 @@ def read(job: Job, kind: str) -> Layout:
             if count in NO_DAY and job.is_date(name):
                 raise job.has_no_day(name, count.value)
         rows = None if job.columns_only else check_size(job.path, kind, header.metadata)
+        if kind == "sas" and rows:
+            rows = _rows_not_deleted(job.path, rows)
         types = {name: header.schema[name] for name in chosen}
         copy = _convert(job, _Contents(kind, header.metadata, types, counts, rows))
     columns = columns_of(job, copy, header.schema)
@@ -71,6 +77,18 @@ def read(job: Job, kind: str) -> Layout:
                 columns[name], sql=f"make_timestamptz(epoch_us({quote(name)}))", type=INSTANT
             )
     return job.layout(copy, list(columns.items()))
+
+
+def _rows_not_deleted(path: Path, rows: int) -> int:
+    import pyreadstat
+
+    try:
+        _, header = pyreadstat.read_sas7bdat(
+            str(path), metadataonly=True, encoding=_BYTES, output_format="dict"
+        )
+    except pyreadstat.ReadstatError:  # it is stricter than polars-readstat, whose rows are counted anyway
+        return rows
+    return rows if header.number_rows is None else int(header.number_rows)
 
 
 def _convert(job: Job, contents: _Contents) -> Path:
@@ -98,7 +116,9 @@ def _convert(job: Job, contents: _Contents) -> Path:
 
 
 def _is_misread(contents: _Contents) -> bool:
-    """polars-readstat loses long strings in Stata's format 119, and the day of some times."""
+    """polars-readstat keeps SAS's deleted rows, and loses Stata 119's long strings and some times' days."""
+    if contents.has_deleted_rows:
+        return True
     if contents.kind == "stata" and contents.metadata["version"] > 118:
         variables = contents.metadata["variables"]
         if any(column["type"] == "StrL" and column["name"] in contents.types for column in variables):
@@ -124,7 +144,7 @@ def _write_quickly(job: Job, contents: _Contents, target: Path) -> None:
         cells.append(cell.alias(name))
     scan_readstat(str(job.path), preserve_order=True).select(cells).sink_parquet(target)
     if contents.rows not in (None, pl.scan_parquet(target, glob=False).select(pl.len()).collect().item()):
-        _write_slowly(job, contents, None, target)  # which tells rows that SAS has deleted from lost ones
+        _write_slowly(job, contents, None, target)  # which finds the rows, or refuses the file
 
 
 def _write_slowly(job: Job, contents: _Contents, encoding: str | None, target: Path) -> None:
@@ -145,17 +165,18 @@ def _chunks(job: Job, contents: _Contents, encoding: str | None) -> Iterator[pl.
         disable_datetime_conversion=True,
         output_format="dict",
     )
-    stated = read(metadataonly=True)[1].number_rows if contents.kind == "sas" else contents.rows
+    stated = contents.rows
+    limit = 0 if contents.has_deleted_rows else _CHUNK  # an offset would count them, so read all at once
     schema = {
         name: given if given == pl.String or given.is_numeric() else pl.Float64()
         for name, given in contents.types.items()
     }
     rows, is_last = 0, False
     while not is_last:
-        cells, _ = read(row_offset=rows, row_limit=_CHUNK)
+        cells, _ = read(row_offset=rows, row_limit=limit)
         chunk = pl.DataFrame({name: list(cells[name]) for name in schema}, schema, strict=False)
         rows += len(chunk)
-        is_last = len(chunk) < _CHUNK or rows == stated
+        is_last = not limit or len(chunk) < limit or rows == stated
         yield chunk if encoding is None else _decoded(chunk, contents.texts, encoding)
     if stated and rows != stated:
         raise not_whole(job.name, NOUNS[contents.kind], f"{rows:,} of {stated:,} rows")
