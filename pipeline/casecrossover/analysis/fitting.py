@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from casecrossover.errors import StudyError
 from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.declaration import Estimator
@@ -12,12 +13,15 @@ from casecrossover.estimators.series import Series
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.estimators.two_exposures import fit_combination
 from casecrossover.reduction.base import Analysis
-from casecrossover.study.estimation import declared_estimators
+from casecrossover.study.estimation import declared_estimators, too_many_terms
 from casecrossover.study.model import Study
 
 
 def fit_all(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
     """For each analysis, a fit by every estimator under every correction."""
+    for analysis in analyses:
+        if problem := too_many_terms(len(analysis.samples["none"].terms)):
+            raise StudyError(f"{analysis.key.exposure}: {problem}.")
     singles = [analysis for analysis in analyses if getattr(analysis, "combination", None) is None]
     of_singles = iter(_fit_singles(study, singles))
     return [

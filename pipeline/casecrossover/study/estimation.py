@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from casecrossover.study.model import Study
 
 FLIPPED = tuple(estimator.name for estimator in ESTIMATORS if estimator.takes == "histories")
+MOST_TERMS = 500  # in one model. A fit holds a number for each term and each distinct period
 # Keys that give an exposure levels or amounts, which only some estimators can fit.
 _SEVERAL_TERMS = (
     "levels",
@@ -105,6 +106,15 @@ def reference_groups(study: "Study") -> list[str]:
 
 def wants_flipped(study: "Study") -> bool:
     return any(estimator in FLIPPED for estimator in estimators_of(study))
+
+
+def too_many_terms(count: int) -> str | None:
+    if count <= MOST_TERMS:
+        return None
+    return (
+        f"the model has {count:,} terms, above the limit of {MOST_TERMS:,}. Use fewer covariates, or merge "
+        "their categories"
+    )
 
 
 def analysis_problems(study: "Study") -> Iterator[str]:
