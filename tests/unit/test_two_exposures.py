@@ -1,0 +1,119 @@
+"""Contrasts and models of interaction where cases are few. tests/external compares them with R."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from statsmodels.discrete.conditional_models import ConditionalLogit
+
+from casecrossover.analysis.fitting import fit_combined
+from casecrossover.estimators.combinations import Combination
+from casecrossover.estimators.intervals import intervals
+from samples import ESTIMATORS, fit_two, patterns_of
+from support import long_table
+
+
+def pairs(**counts):
+    """`ab_b=5` is five cases with both drugs in the case period, and b alone in the control period."""
+    periods = [name.split("_") for name, count in counts.items() for _ in range(count)]
+    a, b = ([[drug in period for period in case] for case in periods] for drug in "ab")
+    return long_table(a, a=a, b=b)
+
+
+SPARSE = pairs(a_no=30, no_a=10, b_no=12, no_b=8, ab_a=6, ab_b=9, b_ab=3, a_b=2, b_a=4)
+
+
+def test_a_separated_or_empty_term_leaves_the_others_their_ratios_of_counts():
+    fitted = fit_two(SPARSE, "conditional_logistic", "six_parameter")
+    assert fitted.fit.status == (
+        "ok",
+        "ok",
+        "no informative case",
+        "ok",
+        "separation: ab:precipitant_on_object",
+        "ok",
+    )
+    assert np.exp(fitted.fit.beta) == pytest.approx([3, 1.5, np.nan, 3, np.nan, 0.5], nan_ok=True)
+    assert fitted.fit.errors["wald"][0] == pytest.approx((1 / 30 + 1 / 10) ** 0.5)
+    assert (fitted.sparsest["ab:object_only"], fitted.sparsest["ab:switch"]) == (10, 2)
+    one_sided = intervals(fitted.fit, fitted.sample, "small_sample")["ab:precipitant_on_object"]
+    assert one_sided.lower > 0 and one_sided.upper == np.inf and one_sided.p_value < 0.05
+
+
+def test_a_replicate_that_loses_a_term_keeps_the_others():
+    fitted = fit_two(SPARSE, "conditional_logistic", "six_parameter")
+    counts = np.ones((2, len(fitted.sample.count)))
+    counts[1, -4:] = 0  # the switches to b
+    counts[1, :10] = 2
+    expected = [[3, 1.5, np.nan, 3, np.nan, 0.5], [4, 1.5, np.nan, 3, np.nan, np.nan]]
+    assert np.exp(fitted.fit.refit(counts)) == pytest.approx(np.array(expected), nan_ok=True)
+
+
+def test_six_parameters_are_refused_with_more_control_periods():
+    frame = long_table([[1, 0, 0]] * 3, a=[[1, 0, 0]] * 3, b=[[0, 1, 0]] * 3)
+    assert set(fit_two(frame, "conditional_logistic", "six_parameter").fit.status) == {
+        "six_parameter needs exactly one control period"
+    }
+
+
+def random_drugs(seed, people=150, periods=4, is_case=True):
+    random = np.random.default_rng(seed)
+    a, b, c, z = random.random((4, people, periods)) < 0.4
+    return long_table(a, is_case, 1000 * is_case, a=a, b=b | (a & (random.random(a.shape) < 0.2)), c=c, z=z)
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_the_other_joint_terms_are_fitted_in_the_limit_of_a_separated_one():
+    """No case period has both drugs, so the control periods that have both drop out."""
+    frame = random_drugs(1).with_columns(b=pl.col("b") * (1 - pl.col("a") * pl.col("event")))
+    rest = frame.filter(pl.col("a") * pl.col("b") == 0)
+    model = ConditionalLogit(
+        rest["event"].to_numpy(), rest.select("a", "b").to_numpy() * 1.0, groups=rest["person_id"].to_numpy()
+    )
+    fit = fit_two(frame, "conditional_logistic", "joint").fit
+    assert fit.status == ("ok", "ok", "separation: ab:both", "separation: ab:both")
+    assert fit.beta[:2] == pytest.approx(model.fit(method="newton", disp=False).params, abs=1e-6)
+
+
+@pytest.mark.parametrize("estimator", ["mantel_haenszel", "weighted", "inverse_rate"])
+def test_a_contrast_is_the_quotient_of_two_ratios_of_sums(estimator):
+    frame = random_drugs(2)
+    cases = frame.group_by("person_id").agg(pl.col("a", "b").first(), m_a=pl.mean("a"), m_b=pl.mean("b"))
+    x, share = cases.select("a", "b").to_numpy(), cases.select("m_a", "m_b").to_numpy()
+    r, s = x * (1 - share), (1 - x) * share
+    influence = (r / r.sum(axis=0) - s / s.sum(axis=0)) @ [1, -1]
+    fitted = fit_two(frame, estimator, "contrast")
+    found = intervals(fitted.fit, fitted.sample, "robust")["ab"]
+    assert fitted.methods == ("robust", "bootstrap", "small_sample")
+    assert (found.beta, found.error) == pytest.approx(
+        (np.log(r.sum(axis=0) / s.sum(axis=0)) @ [1, -1], np.linalg.norm(influence))
+    )
+
+
+@pytest.mark.parametrize("control", ["time_controls", "weighted_future_cases"])
+@pytest.mark.parametrize(
+    ("estimator", "kind", "of"),
+    [
+        ("weighted", "contrast", None),
+        ("inverse_rate", "joint", None),
+        ("conditional_logistic", "six_parameter", None),
+        ("conditional_logistic", "contrast", "six_parameter"),
+    ],
+)
+def test_influence_and_replicates_follow_the_estimate(estimator, kind, of, control):
+    members = ("a", "b", "a2", "c") if of else ("a", "b")
+    frame = pl.concat(random_drugs(seed, 400, 2, seed == 3) for seed in (3, 4)).with_columns(a2="a")
+    patterns, random = patterns_of(frame, members, ["z"]), np.random.default_rng(5)
+    at_index = patterns.states[patterns.case_state]
+    patterns = replace(patterns, event_values=np.where(random.random(at_index.shape) < 0.3, at_index, 0))
+
+    def fit(count):
+        combination = Combination("ab", kind, members, of)
+        return fit_combined(ESTIMATORS[estimator], control, combination, replace(patterns, count=count)).fit
+
+    move = random.uniform(-1, 1, len(patterns.count))
+    found, up, down, far = (fit(1 + step * move) for step in (0, 1e-4, -1e-4, 0.5))
+    assert set(found.status) == {"ok"} and any(term.endswith(":trend") for term in found.terms)
+    assert move @ found.influence == pytest.approx((up.beta - down.beta) / 2e-4, abs=1e-5)
+    assert found.refit((1 + 0.5 * move)[None])[0] == pytest.approx(far.beta, abs=1e-3)
