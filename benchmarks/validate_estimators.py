@@ -101,7 +101,7 @@ def study(runs, people=100_000):
                 with_controls = controls if estimator == "vines_farrington" else None
                 patterns = patterns_of(tuple(truths), exposure_terms, states, cases, with_controls)
                 (fitted,) = fit_patterns(estimator, "none", [patterns])
-                tally.add(estimator, fitted.fit, patterns, fitted.methods[0], truths)
+                tally.add(estimator, fitted, truths)
         summary = tally.summary()
         summaries |= {
             (name, term, truth): {e: summary.get((e, term)) for e in ESTIMATORS}
@@ -117,8 +117,8 @@ if __name__ == "__main__":
             [
                 name,
                 f"{term} ({truth})",
-                *(f"{cell[0]:+.3f}, {cell[2]:.1%}" if cell else "none" for cell in cells.values()),
+                *(f"{cell.bias:+.3f}, {cell.coverage:.1%}" if cell else "none" for cell in cells.values()),
             ]
-            for (name, term, truth), cells in study(runs_wanted(1000)).items()
+            for (name, term, truth), cells in study(runs_wanted(500)).items()
         ],
     )

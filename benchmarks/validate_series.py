@@ -1,4 +1,7 @@
-"""The design of Tables 1 and 2 of Wang et al. (2021): 5,000 events a study, ozone per interquartile range."""
+"""Daily series with a delayed effect, and with the weekly trend of Tables 1 and 2 of Wang et al. (2021).
+
+Ratios are per interquartile range of ozone.
+"""
 
 import os
 from pathlib import Path
@@ -8,6 +11,7 @@ import polars as pl
 
 from casecrossover import decompose
 from casecrossover.designs.series.referents import referents
+from casecrossover.diagnostics.weekly import disagreement
 from casecrossover.estimators import series as estimators
 from casecrossover.resampling import replicate
 from casecrossover.resampling.permutation import shuffle_within_weeks
@@ -16,6 +20,9 @@ from casecrossover.study.sections import Scheme
 from validation import intervals, print_table, runs_wanted
 
 EVENTS, PERMUTATIONS = 5000, 99
+WEEKLY = [(0, 0), (0, 0.2), (0.1, 0), (0.2, 0), (0.3, 0)]  # beta and gamma
+DAILY_EVENTS, CORRELATIONS = 30, (0, 0.7)
+EFFECTS = {"none": [0, 0, 0, 0], "lag 0": [0.03, 0, 0, 0], "lags 1 to 3": [0, 0.03, 0.03, 0.03]}
 MODELS = {
     "model 1": estimators.logistic,
     "model 2": estimators.logistic_weekly_adjusted,
@@ -34,40 +41,85 @@ def ozone_series():
         yield "Chicago", chicago.filter(pl.col("year") <= 1996).select("date", ozone="o3")
 
 
-def cell(series, beta, gamma, runs):
-    """Each model's bias, and how often it rejects a ratio of 1."""
-    chances, day = day_chances(series, "ozone", beta, gamma), series["date"].cast(pl.Int64).to_numpy()
-    parts = decompose(
-        series.with_columns(pl.col("ozone") / np.subtract(*np.quantile(series["ozone"], [0.75, 0.25]))),
-        "ozone",
-    )
+def sample_of(series):
+    """A function from daily counts to the sample that the estimators take."""
+    day = series["date"].cast(pl.Int64).to_numpy()
+    parts = decompose(series.with_columns(ozone=per_iqr(series["ozone"].to_numpy())), "ozone")
     components = {part: parts.select(f"ozone_{part}").to_numpy() for part in ("year", "month", "week")}
-    days, _ = referents(Scheme(), 0 * day, day, day[0])
+    values, (days, _) = parts.select("ozone").to_numpy(), referents(Scheme(), 0 * day, day, day[0])
+    return lambda counts: estimators.Series(("ozone",), 1, 1, values, components.get, counts * 1.0, days)
+
+
+def per_iqr(values):
+    return values / np.subtract(*np.quantile(values, [0.75, 0.25]))
+
+
+def cell(series, beta, gamma, runs, calibrated_every=1):
+    """Each model's bias, and how often it rejects a ratio of 1."""
+    chances, with_counts = day_chances(series, "ozone", beta, gamma), sample_of(series)
     random, found = np.random.default_rng([2021, round(100 * beta), round(100 * gamma)]), {}
     for run in range(runs):
-        counts = random.multinomial(EVENTS, chances).astype(float)
-        sample = estimators.Series(
-            ("ozone",), 1, 1, parts.select("ozone").to_numpy(), components.get, counts, days
-        )
+        sample = with_counts(random.multinomial(EVENTS, chances))
         fits = {name: fit(sample) for name, fit in MODELS.items()}
-        nulls = replicate(
-            shuffle_within_weeks(sample),
-            [fits[name].refit for name in CALIBRATED],
-            PERMUTATIONS,
-            len(day),
-            run,
-            None,
-        )
         results = {name: intervals(fit, sample, "wald")["ozone"] for name, fit in fits.items()}
-        for name, null in zip(CALIBRATED, nulls, strict=True):
-            results[f"{name}, calibrated"] = intervals(fits[name], sample, "calibrated", null)["ozone"]
+        if run % calibrated_every == 0:
+            refits = [fits[name].refit for name in CALIBRATED]
+            nulls = replicate(shuffle_within_weeks(sample), refits, PERMUTATIONS, len(series), run, None)
+            for name, null in zip(CALIBRATED, nulls, strict=True):
+                results[f"{name}, calibrated"] = intervals(fits[name], sample, "calibrated", null)["ozone"]
         for name, interval in results.items():
             found.setdefault(name, []).append((interval.beta - beta, interval.p_value <= 0.05))
     return {name: np.mean(runs, axis=0) for name, runs in found.items()}
 
 
+def delayed_series(random, correlation, effects):
+    """Ozone with this correlation from day to day, and counts with `effects` at lags 0, 1 and so on."""
+    dates = weather(random)["date"]
+    noise = random.normal(size=len(dates) + 39 + len(effects) - 1)
+    ozone = np.convolve(noise, correlation ** np.arange(40), "valid")
+    log_rate = np.convolve(per_iqr(ozone), effects, "valid")
+    return pl.DataFrame({"date": dates, "ozone": ozone[len(effects) - 1 :]}), DAILY_EVENTS * np.exp(log_rate)
+
+
+def delayed_cell(correlation, effects, runs):
+    """For each conditional fit of lag 0: the bias, and how often it shows protection and harm.
+
+    Then how often the diagnostic says that the two disagree.
+    """
+    random, found = np.random.default_rng([2027, round(10 * correlation), np.count_nonzero(effects)]), []
+    for run in range(runs):
+        if run % 25 == 0:
+            series, expected = delayed_series(random, correlation, effects)
+            with_counts = sample_of(series)
+        sample = with_counts(random.poisson(expected))
+        fits = [MODELS[name](sample) for name in ("conditional", "weekly_adjusted")]
+        walds = [intervals(fit, sample, "wald")["ozone"] for fit in fits]
+        of_fits = [value for one in walds for value in (one.beta - effects[0], one.upper < 0, one.lower > 0)]
+        found.append([*of_fits, disagreement(*fits, 1) < 0.01])
+    means = np.mean(found, axis=0)
+    return {"conditional": means[:3], "weekly_adjusted": means[3:6], "disagree": means[6]}
+
+
 if __name__ == "__main__":
-    print("bias / rejections\n")
+    print("A delayed effect: bias / protection / harm\n")
+    print_table(
+        ["effect", "correlation of days", "conditional", "weekly_adjusted", "diagnostic warns"],
+        (
+            [
+                name,
+                f"{correlation:g}",
+                *(
+                    "{:+.4f} / {:.0%} / {:.0%}".format(*found[fit])
+                    for fit in ("conditional", "weekly_adjusted")
+                ),
+                f"{found['disagree']:.1%}",
+            ]
+            for name, effects in EFFECTS.items()
+            for correlation in CORRELATIONS
+            for found in [delayed_cell(correlation, effects, runs_wanted(500))]
+        ),
+    )
+    print("A weekly trend: bias / rejections\n")
     print_table(
         ["ozone", "beta", "gamma", *MODELS, *(f"{name}, calibrated" for name in CALIBRATED)],
         (
@@ -78,7 +130,7 @@ if __name__ == "__main__":
                 *(f"{bias:+.3f} / {rejected:.1%}" for bias, rejected in found.values()),
             ]
             for name, series in ozone_series()
-            for beta, gamma in [(0, 0), (0, 0.2), (0.1, 0), (0.2, 0), (0.3, 0)]
-            for found in [cell(series, beta, gamma, runs_wanted(1000))]
+            for beta, gamma in WEEKLY
+            for found in [cell(series, beta, gamma, runs_wanted(500), calibrated_every=5)]
         ),
     )

@@ -2,16 +2,20 @@
 
 import sys
 from collections import defaultdict
-from functools import cache
+from functools import lru_cache
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from casecrossover.analysis import fitting
 from casecrossover.estimators.catalogue import offered
-from casecrossover.estimators.intervals import intervals
-from casecrossover.estimators.patterns import Patterns
+from casecrossover.estimators.intervals import intervals, small_sample_intervals
+from casecrossover.estimators.patterns import Patterns, People, matrix
 from casecrossover.simulate.registry import GRACE, SUPPLY, refill_chains
 from casecrossover.simulate.scenario import DAYS
+
+ESTIMATORS = offered(frozenset({"patterns", "timed_periods"}))
 
 
 def runs_wanted(default):
@@ -19,9 +23,7 @@ def runs_wanted(default):
 
 
 def fit_patterns(estimator, control, samples):
-    return fitting.fit_patterns(
-        offered(frozenset({"patterns", "timed_periods"}))[estimator], control, samples
-    )
+    return fitting.fit_patterns(ESTIMATORS[estimator], control, samples)
 
 
 def patterns_of(terms, exposure_terms, states, cases, controls=None):
@@ -42,7 +44,7 @@ def patterns_of(terms, exposure_terms, states, cases, controls=None):
     )
 
 
-@cache
+@lru_cache(maxsize=1)
 def refill_population(trend, people):
     """Whether each person is covered on each day, from chains of refills."""
     person, day = refill_chains(np.random.default_rng(0), np.arange(people), trend)
@@ -53,35 +55,91 @@ def refill_population(trend, people):
     return covered
 
 
+def preferred(fits):
+    """For each `Fitted`, by term, the interval that a run would prefer."""
+    small_samples = small_sample_intervals([(fitted.fit, fitted.sample) for fitted in fits])
+    return [
+        intervals(fitted.fit, fitted.sample, fitted.methods[0])
+        | {term: interval for term, interval in small_sample.items() if interval.has_few_cases}
+        for fitted, small_sample in zip(fits, small_samples, strict=True)
+    ]
+
+
+class Summary(NamedTuple):
+    bias: float  # of the log ratio, among the studies that have an estimate
+    error: float  # root mean squared
+    coverage: float  # among those that have a limit
+    with_limit: float  # their share
+    power: float  # how often a ratio of 1 is rejected, among all
+
+
 class Tally:
     """The errors of each estimate, and whether its preferred interval held the truth."""
 
     def __init__(self):
-        self.cells = defaultdict(list)
+        self.cells, self.waiting = defaultdict(list), []
 
-    def add(self, label, fit, sample, method, truths):
-        for term, interval in intervals(fit, sample, method).items():
-            if term in truths:
-                truth = np.log(truths[term])
-                self.cells[label, term].append(
-                    (interval.beta - truth, interval.lower <= truth <= interval.upper)
-                )
+    def add(self, label, fitted, truths):
+        self.waiting.append((label, fitted, truths))
+        if len(self.waiting) == 200:
+            self._settle()
+
+    def _settle(self):
+        found = preferred([fitted for _, fitted, _ in self.waiting])
+        for (label, _, truths), by_term in zip(self.waiting, found, strict=True):
+            for term in truths.keys() & by_term.keys():
+                interval, truth = by_term[term], np.log(truths[term])
+                covers = interval.lower <= truth <= interval.upper
+                self.cells[label, term].append((interval.beta - truth, covers, interval.p_value))
+        self.waiting = []
 
     def summary(self):
-        """Log bias, root mean squared error and coverage; None where most runs gave no estimate."""
-        found = {}
+        """By label and term. None where most runs gave no limit."""
+        self._settle()
+        found = dict.fromkeys(self.cells)
         for key, runs in self.cells.items():
-            errors, covered = np.array(runs).T
-            kept = np.isfinite(errors)
-            found[key] = (
-                (errors[kept].mean(), np.sqrt((errors[kept] ** 2).mean()), covered[kept].mean())
-                if kept.mean() > 0.5
-                else None
-            )
+            errors, covered, p_values = np.array(runs).T
+            has_limit, errors = np.isfinite(p_values), errors[np.isfinite(errors)]
+            if has_limit.mean() > 0.5:
+                shares = covered[has_limit].mean(), has_limit.mean(), np.mean(p_values < 0.05)
+                found[key] = Summary(errors.mean(), np.sqrt((errors**2).mean()), *shares)
         return found
 
 
+def grouped(terms, exposure_terms, values, is_case, person=None, event_values=None):
+    """Patterns from windows x periods x yes-or-no terms, the case period first.
+
+    `person` says whose each window is. `event_values` has a row for each window.
+    """
+    weights = 2 ** np.arange(len(terms))
+    states = np.arange(2 ** len(terms))
+    state, base = values @ weights, values.shape[1] + 1
+    events = 0 if event_values is None else event_values @ weights
+    code = (base**states)[state].sum(axis=1)
+    _, first, pattern, count = np.unique(
+        ((code * len(states) + state[:, 0]) * len(states) + events) * 2 + is_case,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    people = None
+    if person is not None:
+        members = matrix(person, pattern, np.ones(len(person)), (person.max() + 1, len(first)))
+        people = People(members, np.ones(members.shape[0]), np.ones(members.shape[0], bool))
+    return Patterns(
+        terms,
+        exposure_terms,
+        (states[:, None] // weights % 2).astype(float),
+        (state[first, :, None] == states).sum(axis=1).astype(float),
+        state[first, 0],
+        count.astype(float),
+        is_case[first],
+        people,
+        None if event_values is None else event_values[first].astype(float),
+    )
+
+
 def print_table(header, rows):
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in chain([header, ["---"] * len(header)], rows):
         print(f"| {' | '.join(row)} |", flush=True)
     print()
