@@ -14,9 +14,8 @@ from support import check, claims_study, long_table, row, run_periods
 
 def headline(results, change=lambda estimates: estimates):
     """From the stored tables alone."""
-    notes = pl.read_parquet(results.folder / "tables/notes.parquet")
-    study, estimates = cxo.Study(**results.manifest["study"]), change(results.estimates.hstack(notes))
-    return next(headlines(study, estimates, results.diagnostics))
+    tables = results._tables
+    return next(headlines(tables.study, change(tables.annotated), tables["diagnostics"]))
 
 
 def method(found):
