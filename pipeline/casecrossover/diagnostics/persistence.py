@@ -7,6 +7,7 @@ import numpy as np
 
 from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, Row, Weight, judge
 from casecrossover.estimators.conditional import conditional_logistic
+from casecrossover.estimators.fit import Fit
 from casecrossover.estimators.patterns import Patterns, binary_patterns
 from casecrossover.reduction.base import Analysis
 from casecrossover.study.estimation import FLIPPED, estimators_of
@@ -20,6 +21,8 @@ def _yes_or_no(analysis: Analysis) -> list[Patterns]:
     cases = analysis.patterns("none")
     if not len(cases.count) or analysis.is_per_unit:
         return []
+    if cases.is_binary and not cases.has_covariates:
+        return [cases]
     exposed_states = [cases.exposed_states]
     if getattr(analysis, "combination", None):
         exposed_states = list(cases.states[:, : cases.exposure_terms].T > 0)
@@ -30,13 +33,25 @@ def _yes_or_no(analysis: Analysis) -> list[Patterns]:
     return crude
 
 
+def _crude_fit(evidence: Evidence) -> Fit | None:
+    """The conditional fit without covariates, where the study has made it already."""
+    cases = evidence.analysis.patterns("none")
+    if cases.is_binary and not cases.has_covariates:
+        for fitted in evidence.fits:
+            if (fitted.estimator, fitted.trend_control) == ("conditional_logistic", "none"):
+                return fitted.fit
+    return None
+
+
 def _departures(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
     """Both fits are taken without covariates, as Kubota et al. recommend."""
     limit, samples = study.analysis.departure_threshold, [_yes_or_no(analysis) for analysis, _ in batch]
-    fits = iter(conditional_logistic([(cases, cases.is_case) for members in samples for cases in members]))
-    for (analysis, _), members in zip(batch, samples, strict=True):
+    made = list(map(_crude_fit, batch))
+    to_fit = [cases for members, fit in zip(samples, made, strict=True) if fit is None for cases in members]
+    fits = iter(conditional_logistic([(cases, cases.is_case) for cases in to_fit]))
+    for (analysis, _), members, fit in zip(batch, samples, made, strict=True):
         if members:
-            gaps = [_gap(next(fits).beta[0], cases) for cases in members]
+            gaps = [_gap((fit or next(fits)).beta[0], cases) for cases in members]
             gap = max(filter(math.isfinite, gaps), default=math.nan)
             yield judge(
                 analysis.key,
