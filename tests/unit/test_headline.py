@@ -41,7 +41,7 @@ def test_a_sound_series_leads_with_the_conditional_fit_and_has_no_caveat():
 
 
 def test_a_delayed_effect_is_not_quoted_as_protection():
-    results = run_series([0, 0.025, 0.025, 0.025])
+    results = run_series([0, 0.035, 0.035, 0.035])
     found = headline(results)
     assert found.beside["ci_upper"] < 1 < found.row["ci_upper"]
     assert check(results, "conditional_vs_weekly_adjusted")["verdict"] == "warn"

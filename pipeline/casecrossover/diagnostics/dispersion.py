@@ -3,14 +3,22 @@
 from collections.abc import Iterator, Sequence
 
 from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, Row, Weight, judge
+from casecrossover.estimators.series import Series, conditional_logistic
+from casecrossover.study.estimation import declared_estimators
 from casecrossover.study.model import Study
 
 _MOST_DISPERSION = 1.2
 
 
 def _checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+    has_quasi = any("quasi" in estimator.intervals for estimator in declared_estimators(study))
+    remedy = "Quote the quasi one." if has_quasi else "Add conditional_logistic, and quote its quasi one."
     for analysis, fits in batch:
-        if found := [one.fit.facts["dispersion"] for one in fits if "dispersion" in one.fit.facts]:
+        days, facts = analysis.samples["none"], [fitted.fit.facts for fitted in fits]
+        assert isinstance(days, Series)
+        if not has_quasi and days.count.any():  # only a conditional fit measures it
+            facts = [conditional_logistic(days).facts]
+        if found := [of_fit["dispersion"] for of_fit in facts if "dispersion" in of_fit]:
             yield judge(
                 analysis.key,
                 DIAGNOSTIC.name,
@@ -18,8 +26,7 @@ def _checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
                 _MOST_DISPERSION,
                 found[0] > _MOST_DISPERSION,
                 "The daily counts vary about as chance would have them.",
-                "The daily counts are overdispersed, so the wald interval is too narrow. Quote the quasi "
-                "one.",
+                f"The daily counts are overdispersed, so the wald interval is too narrow. {remedy}",
             )
 
 
