@@ -5,7 +5,7 @@ It reads only stored tables, so the terminal, the report and an earlier results 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -45,11 +45,6 @@ def headlines(study: Study, estimates: pl.DataFrame, diagnostics: pl.DataFrame) 
     )
     for key, rows in groupby(candidates.iter_rows(named=True), key_of):
         yield judge.headline(list(rows), failures.of(key))
-
-
-def quoted(study: Study, rows: Iterable[Row]) -> Row:
-    """The row of one analysis to quote, as far as can be told without its diagnostics."""
-    return _Judge(study).headline([row for row in rows if row["preferred"] and row["is_effect"]], []).row
 
 
 def mark_preferred(estimates: pl.DataFrame, diagnostics: pl.DataFrame) -> pl.DataFrame:
