@@ -5,13 +5,19 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import norm
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
+import casecrossover as cxo
+from casecrossover.analysis.estimates import analyse
 from casecrossover.analysis.fitting import fit_combined
+from casecrossover.analysis.headline import headlines
 from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.intervals import intervals
+from casecrossover.reduction.base import Analysis, Key
+from casecrossover.runtime.progress import Warnings
 from samples import ESTIMATORS, fit_two, patterns_of
-from support import long_table
+from support import claims_study, long_table
 
 
 def pairs(**counts):
@@ -117,3 +123,40 @@ def test_influence_and_replicates_follow_the_estimate(estimator, kind, of, contr
     assert set(found.status) == {"ok"} and any(term.endswith(":trend") for term in found.terms)
     assert move @ found.influence == pytest.approx((up.beta - down.beta) / 2e-4, abs=1e-5)
     assert found.refit((1 + 0.5 * move)[None])[0] == pytest.approx(far.beta, abs=1e-3)
+
+
+def findings(frame, kind, **analysis):
+    study = cxo.Study(**claims_study([], analysis=analysis))
+    both = Analysis(Key("ab", "event", "daily"), False, {"none": patterns_of(frame, "ab")})
+    object.__setattr__(both, "combination", Combination("ab", kind, ("a", "b")))
+    found = analyse(study, [both], None, Warnings())
+    (headline,) = headlines(study, found.estimates.hstack(found.notes), found.diagnostics)
+    return found, headline.row
+
+
+@pytest.mark.parametrize(
+    ("kind", "periods", "estimator", "term"),
+    [
+        ("contrast", 4, "weighted", "ab"),
+        ("joint", 4, "inverse_rate", "ab:interaction"),
+        ("joint", 2, "conditional_logistic", "ab:interaction"),
+        ("six_parameter", 2, "conditional_logistic", "ab:precipitant_on_object"),
+    ],
+)
+def test_the_row_to_quote(kind, periods, estimator, term):
+    found, quoted = findings(random_drugs(6, 300, periods), kind, estimators=list(ESTIMATORS), bootstrap=50)
+    assert (quoted["estimator"], quoted["term"], quoted["status"]) == (estimator, term, "ok")
+    assert set(found.estimates.filter(ci_method="bootstrap")["status"]) == {"ok"}
+    assert found.tables["attributable"].is_empty()
+
+
+def test_each_on_term_is_tested_against_its_only_term():
+    """The precipitant's ratio is 1 alone and 2 on the object drug, whose own is 2 either way."""
+    frame = pairs(a_no=500, no_a=250, b_no=300, no_b=300, ab_a=600, a_ab=300, ab_b=500, b_ab=250)
+    checks = findings(frame, "six_parameter")[0].diagnostics.rows_by_key(
+        "diagnostic", named=True, unique=True
+    )
+    z = np.log(2) / np.sqrt(3 / 300 + 1 / 600)
+    assert checks["precipitant_on_object"]["value"] == pytest.approx(2 * norm.sf(z), rel=1e-5, abs=0)
+    assert checks["object_on_precipitant"]["verdict"] == "pass"
+    assert checks["both_against_each"]["verdict"] == "not assessed"
