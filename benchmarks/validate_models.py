@@ -156,7 +156,7 @@ def words(found):
 
 
 if __name__ == "__main__":
-    runs = runs_wanted(1000)
+    runs = runs_wanted(500)
     print("log bias / coverage / share with a limit / rejections of a ratio of 1\n")
     print_table(
         ["scenario", "estimator", "true ratio", *(f"{size:,} cases" for size in SIZES)],
