@@ -10,7 +10,7 @@ import casecrossover as cxo
 from casecrossover.estimators.intervals import small_sample_intervals
 from casecrossover.estimators.mantel_haenszel import mantel_haenszel
 from casecrossover.estimators.numerics import log_gamma
-from casecrossover.estimators.patterns import binary_patterns
+from casecrossover.estimators.patterns import People, binary_patterns
 from support import limits, long_table, row, run_periods
 
 FITS = ["mantel_haenszel", "weighted", "inverse_rate"]
@@ -54,6 +54,14 @@ def test_a_covariate_does_not_take_the_one_limit_away():
     exposed[:6, 0] = True
     found = row(run_periods(long_table(exposed, z=random.random((200, 6)) < 0.3), ["z"]), "inverse_rate")
     assert found["ci_method"] == "small_sample" and found["ci_lower"] > 1
+
+
+def test_the_many_events_of_one_person_are_no_signal():
+    x, ones, events = np.array([True, False]), np.ones(2), np.array([90.0, 30.0])
+    person = People(events[None], np.ones(1), np.ones(1, bool))
+    patterns = binary_patterns("x", x, ones, ones, events, ones > 0, person)
+    (found,) = small_sample_intervals([(mantel_haenszel(patterns, patterns.is_case), patterns)])
+    assert found["x"].lower < np.log(0.5) and found["x"].p_value > 0.3
 
 
 def test_with_many_cases_it_is_the_robust_interval_which_stays_preferred():

@@ -100,6 +100,10 @@ def uncertainty(stacked: Tally) -> Uncertainty:
     if_independent = (squares * slopes**2).sum(axis=1)
     as_they_are = np.einsum("ri,rij,rj->r", slopes, products, slopes)
     inflation = np.where(has_estimate, variance, np.maximum(as_they_are, if_independent)) / if_independent
+    # Among few people, sums can cancel by chance, and within one person they always do. So a factor
+    # below 1 is averaged with that of two independent people.
+    people = np.where(is_empty, np.inf, totals**2 / squares).min(axis=1)
+    inflation = np.maximum(inflation, (people * inflation + 2) / (people + 2))
 
     scales = (inflation[:, None] * squares + units**2) / (totals + units)
     adjustment = np.where(has_estimate, beta - (powers * np.log(totals)).sum(axis=1), 0)
