@@ -25,7 +25,7 @@ cat(first, median(replicate(9, system.time(fit_once())[["elapsed"]])), format(co
 SPLITS = ["sex", "old", "stemi", "diabetes", "hypertension"]
 
 
-def study(folder, places, events):
+def study(folder, locations, events):
     def noise(salt):
         return f"(hash(i, {salt}) >> 8) % 1000 / 100"
 
@@ -33,14 +33,14 @@ def study(folder, places, events):
         f", 20 + 8 * sin(i / 58.1) + 3 * sin(i / {2 + j}) + {noise(j)} as p{j}" for j in range(5)
     )
     series = f"""select i // 3652 as location, date '2000-04-01' + (i % 3652)::integer as date,
-        10 * sin(i / 58.1) + {noise(9)} as temperature {pollutants} from range({places * 3652}) as rows(i)"""
+        10 * sin(i / 58.1) + {noise(9)} as temperature {pollutants} from range({locations * 3652}) as rows(i)"""
     splits = "".join(f", (hash(i) >> {50 + j}) % 2 as {name}" for j, name in enumerate(SPLITS))
-    people = f"""select (hash(i) % {places})::integer as location,
+    people = f"""select (hash(i) % {locations})::integer as location,
         date '2000-04-01' + ((hash(i) >> 20) % 3652)::integer as date
         {splits} from range({events}) as rows(i)"""
     tables = {"series": series, "events": people}
     data = {
-        name: {"path": claims_data.write(folder / f"{name}-{places}.parquet", sql)}
+        name: {"path": claims_data.write(folder / f"{name}-{locations}.parquet", sql)}
         for name, sql in tables.items()
     }
     return {"design": "time_stratified", "data": data}

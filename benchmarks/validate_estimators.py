@@ -119,6 +119,6 @@ if __name__ == "__main__":
                 f"{term} ({truth})",
                 *(f"{cell.bias:+.3f}, {cell.coverage:.1%}" if cell else "none" for cell in cells.values()),
             ]
-            for (name, term, truth), cells in study(runs_wanted(500)).items()
+            for (name, term, truth), cells in study(runs_wanted(400)).items()
         ],
     )

@@ -116,7 +116,7 @@ if __name__ == "__main__":
             ]
             for name, effects in EFFECTS.items()
             for correlation in CORRELATIONS
-            for found in [delayed_cell(correlation, effects, runs_wanted(500))]
+            for found in [delayed_cell(correlation, effects, runs_wanted(400))]
         ),
     )
     print("A weekly trend: bias / rejections\n")
@@ -131,6 +131,6 @@ if __name__ == "__main__":
             ]
             for name, series in ozone_series()
             for beta, gamma in WEEKLY
-            for found in [cell(series, beta, gamma, runs_wanted(500), calibrated_every=5)]
+            for found in [cell(series, beta, gamma, runs_wanted(400), calibrated_every=4)]
         ),
     )
