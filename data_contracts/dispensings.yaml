@@ -25,7 +25,7 @@ schema:
         required: true
       - name: code
         logicalType: string
-        description: The drug. Compared without case, outer spaces or dots.
+        description: The drug.
         customProperties:
           - property: reading
             value: code
@@ -50,9 +50,14 @@ schema:
         logicalTypeOptions:
           minimum: -1000000
           maximum: 1000000
+      - name: units_per_day
+        logicalType: number
+        description: Units taken a day, which turns this row's quantity into days. 0 means unknown.
+        logicalTypeOptions:
+          minimum: 0
       - name: dose
         logicalType: number
-        description: Daily dose, read only for dose_breaks.
+        description: Daily dose, read only for dose_breaks and the dose measure.
         logicalTypeOptions:
           minimum: 0
     quality:
@@ -73,5 +78,5 @@ schema:
         implementation:
           columns:
             - date
-          invalid_rows: unmatched_reversals
-          remedy: Add the dispensings that they cancel, remove them
+          invalid_rows: claims/exposure/unmatched_reversals
+          remedy: Set reversal_days if they are booked late, add the dispensings that they cancel, remove them

@@ -20,6 +20,13 @@ schema:
         customProperties:
           - property: reading
             value: id
+      - name: set_id
+        logicalType: string
+        description: Tells apart the events of one person. Each set has one case period and its own control periods.
+        primaryKey: true
+        customProperties:
+          - property: reading
+            value: label
       - name: event
         logicalType: integer
         description: 1 on the case period. A person with no such row is a time control.
@@ -42,8 +49,8 @@ schema:
         implementation:
           columns:
             - event
-          invalid_rows: repeated_events
-          remedy: Give each event its own person_id
+          invalid_rows: person_periods/repeated_events
+          remedy: Map set_id, to give each event its own periods
       - name: distinct_periods
         description: a period that is repeated within a person
         type: custom
@@ -51,5 +58,5 @@ schema:
         implementation:
           columns:
             - time
-          invalid_rows: repeated_keys
+          invalid_rows: ingest/repeated_keys
           remedy: Keep one row for each person and period

@@ -23,6 +23,12 @@ schema:
       - name: birth_date
         logicalType: date
         description: One column, or a list of year, month and day columns.
+      - name: birth_datetime
+        logicalType: date
+        description: Used where birth_date is a list of columns, and its month or day is unknown.
+        customProperties:
+          - property: reading
+            value: any_date
     quality:
       - name: one_row_each
         description: a person whose other row disagrees
@@ -31,5 +37,5 @@ schema:
         implementation:
           columns:
             - person_id
-          invalid_rows: conflicting_persons
+          invalid_rows: ingest/conflicting_persons
           remedy: Keep one row for each person

@@ -2,21 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from casecrossover.designs import design_of
-from casecrossover.designs.claims.tracks import code_lists
 from casecrossover.errors import CaseCrossoverError, raise_all
-from casecrossover.ingest.checks import Gate, profile
-from casecrossover.ingest.codes import CodeList, warn_if_unmatched
+from casecrossover.ingest.checks import Gate
 from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
-from casecrossover.ingest.omop_columns import with_descendants
 from casecrossover.ingest.opening import Opener
+from casecrossover.ingest.profile import profile
+from casecrossover.ingest.selection import skipped_rows
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.base import Run
+from casecrossover.runtime.cluster import Workers
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.failures import plain_errors
 from casecrossover.runtime.progress import Warnings, step
@@ -49,6 +51,8 @@ def inspect(
 ) -> tuple[pl.DataFrame, list[CaseCrossoverError]]:
     """The profile of the tables that open, and everything that is wrong."""
     checked, warnings, rows = load_study(study, data), Warnings(), []
+    for message in checked.idle_keys():
+        warnings.add(message)
     with (
         plain_errors(),
         working_folder(temp and temp.absolute()) as work,
@@ -56,21 +60,27 @@ def inspect(
     ):
         inputs = Inputs.find(session, checked, data, work, warnings)
         checked, tables, errors = open_tables(checked, inputs, Opener(session, Conversions(work), warnings))
-        for name, own in tables.items():
+        gate = Gate(session, work)
+        ruled = [table for table in tables.values() if table.contract != "dispensings"]
+        if not errors:
             try:
-                with step(f"Checking {name}"):
-                    rows += profile(session, own)
-                    lists = {
-                        place: CodeList.of(codes)
-                        for place, source, codes in code_lists(checked)
-                        if source == name and codes
-                    }
-                    warn_if_unmatched(session, own, lists, warnings)
-                    gate = Gate(session, work)
-                    gate.admit(design_of(checked).with_study_rules(checked, own), has_faults=True)
-                    gate.warn_of_quarantine(warnings)
+                run = Run(
+                    checked, tables, session, Workers(session, work, resources), gate, warnings, work, work
+                )
+                ruled = design_of(checked).inspect(run)
             except CaseCrossoverError as error:
                 errors.append(error)
+        checkable = {table.name: table for table in ruled}
+        for name, table in tables.items():
+            try:
+                with step(f"Checking {name}"):
+                    rows += profile(session, table)
+                    list(skipped_rows(session, table, warnings))
+                    row_rules = tuple(rule for rule in table.rules if not rule.stage)  # which need no study
+                    gate.admit(checkable.get(name, replace(table, rules=row_rules)), has_faults=True)
+            except CaseCrossoverError as error:
+                errors.append(error)
+        gate.warn_of_quarantine(warnings)
     return pl.DataFrame(
         rows, ["table", "field", "column", "rows", "no_value", "values"], orient="row"
     ), errors
@@ -81,8 +91,6 @@ def open_tables(
 ) -> tuple[Study, dict[str, Table], list[CaseCrossoverError]]:
     design, study = design_of(study), study.changed(data=inputs.sources)
     tables, errors = inputs.open(opener, design.requests(study))
-    if ancestors := tables.pop("concept_ancestor", None):
-        study = with_descendants(opener.session, study, ancestors)
     if not errors:
         try:
             design.refuse(study, tables)

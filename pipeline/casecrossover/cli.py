@@ -196,6 +196,16 @@ def run(
 
 
 @app.command()
+def sql(study: StudyFile, data: Data = None) -> None:
+    """Print the SQL that a study would run, in order. Reads only the columns of its inputs."""
+    from casecrossover.audit import study_sql
+
+    with _reporting(quiet=True):
+        text = study_sql(study, _paths(data))
+    _say(text)
+
+
+@app.command()
 def report(results: Folder) -> None:
     """Write report.html for results that have none."""
     with _reporting():

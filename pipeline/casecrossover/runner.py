@@ -19,6 +19,7 @@ from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
+from casecrossover.ingest.selection import skipped_rows
 from casecrossover.reduction.base import Run, Step
 from casecrossover.report.page import prepare_report, write_report
 from casecrossover.results import folder, provenance
@@ -60,6 +61,8 @@ def run(
     watch, resources = Watch(study, data or {}), Resources.parse(memory_limit, threads)
     checked = watch.study
     temp, warnings = Path(temp_dir).absolute() if temp_dir else None, Warnings()
+    for message in checked.idle_keys():
+        warnings.add(message)
     with (
         plain_errors(),
         claim(until_exit(temp) / uuid.uuid4().hex if out is None else Path(out), "results") as target,
@@ -80,12 +83,12 @@ def run(
             conversions = Conversions(
                 target.staging / folder.CONVERTED, None if force else target.folder / folder.CONVERTED
             )
-            widened, tables, errors = open_tables(checked, inputs, Opener(session, conversions, warnings))
+            opened, tables, errors = open_tables(checked, inputs, Opener(session, conversions, warnings))
             raise_all(errors)
             with cluster.start(session, work, resources, workers, scheduler) as pool:
                 gate = Gate(session, person_level)
                 found = _compute(
-                    Run(widened, tables, session, pool, gate, warnings, work, person_level), watch
+                    Run(opened, tables, session, pool, gate, warnings, work, person_level), watch
                 )
 
         with step("Writing results"):
@@ -101,6 +104,11 @@ def run(
 
 def _compute(context: Run, watch: Watch) -> Tables:
     study, warnings = context.study, context.warnings
+    skipped = [
+        Step(None, None, None, *counts)
+        for source in context.tables.values()
+        for counts in skipped_rows(context.session, source, warnings)
+    ]
     reduced = design_of(study).reduce(context)
     context.gate.warn_of_quarantine(warnings)
     findings = analyse(study, reduced.analyses, context.workers, warnings)
@@ -115,7 +123,9 @@ def _compute(context: Run, watch: Watch) -> Tables:
     common = {
         "estimates": findings.estimates,
         "notes": findings.notes,
-        "attrition": pl.DataFrame(quarantined + reduced.attrition, frame_schema("attrition"), orient="row"),
+        "attrition": pl.DataFrame(
+            skipped + quarantined + reduced.attrition, frame_schema("attrition"), orient="row"
+        ),
         "diagnostics": pl.concat([findings.diagnostics, noted]),
     }
     return Tables.gather(study, warnings, common, reduced.tables, findings.tables)

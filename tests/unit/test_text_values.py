@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import casecrossover as cxo
 from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.opening import Opener, Request
+from casecrossover.ingest.rows import relation
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
 from casecrossover.runtime.resources import Resources
@@ -26,7 +27,7 @@ def read(folder, content, **keys):
         table = opener.open(
             "dispensings", Source(path="rx.csv", **keys), [folder / "rx.csv"], Request("dispensings")
         )
-        return session.frame(f"from {table.rows(numbered=True)} order by _row")
+        return session.frame(f"from {relation(table, numbered=True)} order by _row")
 
 
 def test_day_first_is_settled_by_the_last_row_of_a_long_file(tmp_path):

@@ -16,10 +16,11 @@ class Design(Protocol):
     def refuse(self, study: Study, tables: dict[str, Table]) -> None:
         """Raise if these tables cannot support this study. Reads no rows."""
 
-    def with_study_rules(self, study: Study, table: Table) -> Table:
-        """The table with the row rules that depend on the study."""
+    def inspect(self, run: Run) -> list[Table]:
+        """For `validate`: warn of what the whole tables show, and give them with the study's own row rules."""
 
-    def reduce(self, run: Run) -> Reduced: ...
+    def reduce(self, run: Run) -> Reduced:
+        """From the tables to the samples of each analysis."""
 
 
 def design_of(study: Study) -> Design:

@@ -9,9 +9,11 @@ from pathlib import Path
 
 from casecrossover.errors import DataError, counted
 from casecrossover.ingest.formats.text import line_of
+from casecrossover.ingest.rows import relation
 from casecrossover.ingest.table import Table
-from casecrossover.runtime.engine import Session, bind, inline_table, parquet, quote, stage
+from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.statements import parquet, quote, stage
 
 _ROWS_WORTH_COUNTING = 20_000_000  # beyond this, a message gives the data row and not the line
 _ALWAYS_SEARCHED = 64 << 20  # bytes; a larger table is searched for quarantine only if the run met a fault
@@ -23,14 +25,16 @@ class Gate:
     folder: Path  # for quarantined rows
     quarantined: dict[str, tuple[int, int]] = field(default_factory=dict)  # table -> rows set aside, all rows
 
-    def admit(self, table: Table, has_faults: bool, scope: str = "true") -> None:
-        """Fail, or quarantine. `scope` selects the rows that the study uses."""
+    def admit(self, table: Table, has_faults: bool, codes: str | None = None) -> None:
+        """Fail, or quarantine. `codes` is a query of the codes that the study uses."""
+        if self.session.is_rehearsal:
+            return
         if table.source.on_invalid == "fail":
-            if has_faults and (faults := self._describe(table, scope)):
+            if has_faults and (faults := self._describe(table, codes)):
                 remedy = f', or set on_invalid = "quarantine" under [data.{table.name}].'
                 raise DataError("\n".join(fault + remedy for fault in faults))
         elif has_faults or table.size < _ALWAYS_SEARCHED:
-            self._quarantine(table, scope)
+            self._quarantine(table, codes)
 
     def warn_of_quarantine(self, warnings: Warnings) -> None:
         """Once all is read, as a table with two uses is admitted twice, the second time under more rules."""
@@ -39,25 +43,31 @@ class Gate:
                 f"select reason, count(*) from {parquet(self._file(name))} group by all order by all"
             )
             causes = "; ".join(f"{reason} ({count:,})" for reason, count in reasons)
-            warnings.add(f"{name}: {counted(faulty, 'row')} quarantined, with {causes}.")
+            message = f"{name}: {counted(faulty, 'row')} quarantined, with {causes}."
+            if "reversal" in causes:
+                message += (
+                    " What such a reversal was meant to cancel still counts. If reversals are booked late, "
+                    f"set reversal_days under [data.{name}]."
+                )
+            warnings.add(message)
 
     def _file(self, name: str) -> Path:
         return self.folder / f"quarantine_{name}.parquet"
 
-    def _find(self, table: Table, scope: str) -> int:
-        rules = [(i, rule) for i, rule in enumerate(table.rules) if rule.stage]
-        keys = [name for name, own in table.fields.items() if own.is_key]
-        selections = {i: stage(str(rule.stage), fields=list(table.fields), keys=keys) for i, rule in rules}
-        return self.session.create(
-            "faulty_rows", rows=table.rows(numbered=True), scope=scope, selections=selections
-        )
+    def _find(self, table: Table, codes: str | None) -> int:
+        keys = [name for name, field in table.fields.items() if field.is_key]
+        selections = {
+            number: stage(rule.stage, fields=list(table.fields), keys=keys)
+            for number, rule in enumerate(table.rules)
+            if rule.stage
+        }
+        rows = relation(table, numbered=True, codes=codes)
+        return self.session.table("ingest/faulty_rows", rows=rows, selections=selections)
 
-    def _describe(self, table: Table, scope: str) -> list[str]:
-        self._find(table, scope)
-        cells = " ".join(f"when {i} then raw_{rule.fields[0]}" for i, rule in enumerate(table.rules))
-        found = self.session.rows(
-            f"select fault, count(*), min((_file, _row, case fault {cells} end)) "
-            "from faulty_rows group by fault order by fault"
+    def _describe(self, table: Table, codes: str | None) -> list[str]:
+        self._find(table, codes)
+        found = self.session.query(
+            "ingest/first_faults", cells=[f"raw_{rule.fields[0]}" for rule in table.rules]
         )
         messages = []
         for fault, count, (number, row, cell) in found:
@@ -80,7 +90,7 @@ class Gate:
         if "person_id" not in table.fields or cell is None or len(cell) < 5:
             return False
         ids = self.session.rows(
-            f"select person_id::varchar from {table.rows()} where fault is null limit 1000"
+            f"select person_id::varchar from {relation(table)} where fault is null limit 1000"
         )
         shapes = {re.sub(r"\w", "0", person) for (person,) in ids if len(re.findall(r"\d", person)) > 1}
         return bool(
@@ -88,56 +98,35 @@ class Gate:
             or (re.search(r"\d.*\d", cell) and re.sub(r"\w", "0", cell.strip()) in shapes)
         )
 
-    def _quarantine(self, table: Table, scope: str) -> None:
-        if not (faulty := self._find(table, "true")):
+    def _quarantine(self, table: Table, codes: str | None) -> None:
+        faulty_used = self._find(table, codes) if codes else None
+        if not (faulty := self._find(table, None)):
             return
-        files = inline_table(
-            {"_file": "integer", "file": "varchar"}, [(f.number, f.name) for f in table.files]
+        cells = [
+            f"raw_{name} as {quote(field.columns[0] if name[-1].isdigit() else name)}"
+            for name, field in table.fields.items()
+        ]
+        files, causes = [file.name for file in table.files], [rule.cause for rule in table.rules]
+        query = stage("ingest/quarantined_rows", files=files, causes=causes, cells=cells)
+        self.session.write(query, self._file(table.name), "quarantined_rows")
+        rows, used = (
+            self.session.value(f"select count(*) from {relation(table, codes=c)}") for c in (None, codes)
         )
-        cells = ", ".join(
-            f"raw_{name} as {quote(own.columns[0] if name[-1].isdigit() else name)}"
-            for name, own in table.fields.items()
-        )
-        self.session.write(
-            f"select file, _row as row, {bind([rule.cause for rule in table.rules])}[fault + 1] as reason, "
-            f"{cells} from faulty_rows join {files} using (_file) order by _file, _row",
-            self._file(table.name),
-        )
-        tally = f"select count(*), count(*) filter (where {scope}) from "
-        (rows, used), (_, faulty_used) = (
-            self.session.rows(tally + name)[0] for name in (table.rows(), "faulty_rows")
-        )
+        faulty_used = faulty if faulty_used is None else faulty_used
         share, limit = max(faulty / rows, faulty_used / max(used, 1)), table.source.max_invalid_share
         if share > limit:
             among = "" if faulty / rows > limit else " with the study's codes"
             raise DataError(
                 f"{table.name}: {share:.1%} of the rows{among} are invalid, above the limit of {limit:.1%} "
                 f"for quarantine. Raise max_invalid_share under [data.{table.name}] if that is acceptable.\n"
-                + "\n".join(f"{fault}." for fault in self._describe(table, scope if among else "true"))
+                + "\n".join(f"{fault}." for fault in self._describe(table, codes if among else None))
             )
         self.quarantined[table.name] = faulty, rows
 
 
 def require_rows(session: Session, table: Table) -> None:
-    if not session.rows(f"from {table.rows()} limit 1"):
+    if not session.is_rehearsal and not session.rows(f"from {relation(table)} limit 1"):
         raise DataError(
-            f"{table.name} ({table.files[0].name}): it has no rows. Check that the extract is whole."
+            f"{table.name} ({table.files[0].name}): it has no rows. Check that the extract is whole"
+            f"{', and its `where`' if table.source.where else ''}."
         )
-
-
-def profile(session: Session, table: Table) -> list[tuple[str, str, str, int, int, str]]:
-    """For each field: table, field, column, rows, rows with no value, and its range or distinct values."""
-    summaries = []
-    for name, own in table.fields.items():
-        value = f"(date '1970-01-01' + {name})" if own.kind == "date" and not table.counts_days else name
-        if own.kind in ("id", "code", "label"):
-            exact = table.size < _ALWAYS_SEARCHED
-            summary = f"count(distinct {name})" if exact else f"'about ' || approx_count_distinct({name})"
-            summaries.append(f"count({name}), {summary} || ' distinct'")
-        else:
-            summaries.append(f"count({name}), min({value})::varchar || ' to ' || max({value})::varchar")
-    rows, *found = session.rows(f"select count(*), {', '.join(summaries)} from {table.rows()}")[0]
-    return [
-        (table.name, "" if name[-1].isdigit() else name, own.columns[0], rows, rows - present, summary or "")
-        for (name, own), present, summary in zip(table.fields.items(), found[::2], found[1::2], strict=True)
-    ]

@@ -14,9 +14,9 @@ class Field:
     """A column that a run reads."""
 
     name: str  # in SQL
-    kind: (
-        str  # id, code, label, date, integer, number, time; or value, a number or a label as the data have it
-    )
+    # id, code, label, date, integer, number or time. Also value, a number or a label as the data have it;
+    # and any_date, a date that breaks no rule if it cannot be read.
+    kind: str
     columns: tuple[str, ...]  # the user's names for it
     must_exist: bool = True
     must_be_filled: bool = True
@@ -35,6 +35,15 @@ class Rule:
     condition: str | None = None
     stage: str | None = None
     unless_blank: bool = False  # an empty cell in the first field is allowed
+
+
+@dataclass(frozen=True)
+class Filter:
+    """One column of a `where`: the table's own, or that of the code list `owner`."""
+
+    owner: str | None
+    field: Field
+    values: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -11,8 +12,9 @@ from casecrossover.ingest import dates
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Part, Table
 from casecrossover.ingest.values import ROUNDED_BY_A_SPREADSHEET, decimal_marks, filled, looks_numeric
-from casecrossover.runtime.engine import Session, bind, stage
+from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.statements import bind, stage
 from casecrossover.study.sources import Source
 
 Sample: TypeAlias = Mapping[str, list[str | None]]  # the first values of a file, by field
@@ -56,7 +58,23 @@ def settle_decimal(
 
 def settle_date_order(session: Session, table: Table, samples: Sequence[Sample]) -> str | None:
     """Day first or month first, from every value of every date column."""
-    fields = [field for field in table.fields.values() if field.kind == "date" and len(field.columns) == 1]
+    fields = [
+        field
+        for field in table.fields.values()
+        if field.kind in ("date", "any_date") and len(field.columns) == 1
+    ]
+    if all(field.kind == "any_date" for field in fields) and not any(
+        f.kind == "date" for f in table.fields.values()
+    ):
+        with suppress(CaseCrossoverError):
+            return _settled_order(session, table, samples, fields)
+        return None
+    return _settled_order(session, table, samples, fields)
+
+
+def _settled_order(
+    session: Session, table: Table, samples: Sequence[Sample], fields: list[Field]
+) -> str | None:
     declared = table.source.date_format
     if declared == "days" and any(part.columns[f.name][0].is_moment for part in table.parts for f in fields):
         raise StudyError(f'[data.{table.name}]: the dates are calendar dates. Remove date_format = "days".')
@@ -80,13 +98,13 @@ def settle_date_order(session: Session, table: Table, samples: Sequence[Sample])
         for column in (c for field in fields if (c := part.columns[field.name][0]).is_text):
             cell = replace(column, sql="cell")
             readings = stage(
-                "date_readings",
+                "ingest/date_readings",
                 rows=part.reader(),
                 column=column.sql,
                 day_first=dates.written(cell, [dates.DAY_FIRST]),
                 month_first=dates.written(cell, [dates.MONTH_FIRST]),
             )
-            evidence.update(dict(session.rows(readings)))
+            evidence.update(dict(session.rows(readings, "date_readings")))
     if evidence["day"] and evidence["month"]:
         cause = "some fit only day first and some only month first"
     elif evidence["either"] and not evidence["day"] and not evidence["month"]:
@@ -110,7 +128,12 @@ def check_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warning
             )
     for name in table.codes:
         column = table.fields[name].columns[0]
-        if any(re.fullmatch(ROUNDED_BY_A_SPREADSHEET, value) for value in _values(samples, name)):
+        written = _values(samples, name)
+        if any(
+            re.fullmatch(ROUNDED_BY_A_SPREADSHEET, value)
+            and not re.fullmatch(r"\d(\.\d{1,4})?e\+\d\d", value)
+            for value in written
+        ):
             warnings.add(
                 f'{table.name}: some codes in column "{column}" were saved as rounded numbers, and match no '
                 "code list. Export them again as text."

@@ -1,16 +1,16 @@
-"""An opened input: its files, and the SQL that reads them under the names of its contract."""
+"""An opened input: its files, and its columns under the names of its contract."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Self
 
-from casecrossover.ingest import dates, values
-from casecrossover.ingest.contracts import Field, Rule
+from casecrossover.ingest.contracts import Field, Filter, Rule
 from casecrossover.ingest.formats import scanning
 from casecrossover.ingest.formats.layout import Column, File
-from casecrossover.runtime.engine import stage
 from casecrossover.study.sources import Source
+
+_BETWEEN_COLUMNS = "\x1f"  # parts the codes of a row that has several code columns
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,16 @@ class Part:
 
 @dataclass(frozen=True)
 class Table:
+    """`ingest.rows.rows_of` gives the SQL that reads it."""
+
     name: str
+    contract: str
     source: Source
     fields: Mapping[str, Field]
     parts: tuple[Part, ...]
     rules: tuple[Rule, ...]  # a row's `fault` is the position of the first one that it breaks
+    filters: tuple[Filter, ...] = ()
+    absent: Mapping[str, str] = field(default_factory=dict)  # columns that read as null, with their types
     date_order: str | None = None
     text_ids: bool = False  # read numeric ids as text too, because another table's are text
 
@@ -67,35 +72,10 @@ class Table:
         columns = [part.columns[field][0] for part in self.parts]
         return all(column.is_whole or column.is_float for column in columns)
 
-    def rows(self, numbered: bool = False, among: str | None = None) -> str:
-        """A subquery with each field and `fault`.
-
-        `numbered` adds each row's place and its cells as text. `among`, a subquery of text ids with ''
-        for none, drops other people's rows before they are parsed.
-        """
-        parts = [
-            {
-                "reader": part.reader(numbered),
-                "parsed": {name: self._value(part, field) for name, field in self.fields.items()},
-                "stored": {name: columns[0].sql for name, columns in part.columns.items()},
-                "written": {name: values.written_code(part.columns[name][0]) for name in self.codes},
-                "blank": {
-                    name: values.is_blank(replace(own[0], sql=f"stored_{name}"))
-                    for name, own in part.columns.items()
-                },
-                "cells": part.cells,
-            }
-            for part in self.parts
-        ]
-        return f"(\n{stage('rows', parts=parts, rules=self.rules, numbered=numbered, among=among)})"
-
-    def code(self, field: str) -> str:
-        """A code field of `rows`, to be tidied only for the rows that reach this expression."""
-        return self._tidied(field, f"written_{field}")
-
-    def _tidied(self, field: str, written: str) -> str:
-        is_tidy = all(part.columns[field][0].is_whole for part in self.parts)
-        return written if is_tidy else values.tidy_code(written)
+    @property
+    def separator(self) -> str | None:
+        """What parts the codes in a row's `code`, where it can hold several."""
+        return self.source.code_separator or (_BETWEEN_COLUMNS if len(self.codes) > 1 else None)
 
     def with_rules(self, *rules: Rule) -> Self:
         return replace(self, rules=self.rules + rules)
@@ -122,23 +102,3 @@ class Table:
             if batch:
                 parts.append(replace(part, files=tuple(batch)))
         return [replace(self, parts=(part,), text_ids=self.has_text_ids) for part in parts]
-
-    def _value(self, part: Part, field: Field) -> str:
-        column, *others = part.columns[field.name]
-        match field.kind:
-            case "id":
-                return values.identifier(column, self.has_text_ids)
-            case "code":
-                return self._tidied(field.name, values.written_code(column))
-            case "label":
-                return values.label(column)
-            case "integer":
-                return values.integer(column, part.decimal)
-            case "date" if others:
-                return dates.from_parts([column, *others])
-            case "date":
-                return dates.day(column, self.source.date_format, self.date_order, part.decimal)
-            case "timestamp":
-                return dates.fractional_day(column, self.source.date_format)
-            case _:
-                return values.number(column, part.decimal)

@@ -1,7 +1,7 @@
 """SQL that reads one column as an id, a code, a label or a number. What cannot be read becomes null."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from casecrossover.ingest.formats.layout import Column
 from casecrossover.runtime.engine import bind
@@ -20,7 +20,7 @@ def as_text(column: Column) -> str:
         return f"coalesce({as_whole(column)}::varchar, nullif({column.sql}, 'nan')::varchar)"
     if column.type.startswith("DECIMAL"):
         return rf"regexp_replace({column.sql}::varchar, '\.0*$|(\.\d*[1-9])0+$', '\1')"
-    return _trimmed(f"{column.sql}::varchar") if column.is_text else f"{column.sql}::varchar"
+    return f"trimmed({column.sql}::varchar)" if column.is_text else f"{column.sql}::varchar"
 
 
 def as_whole(column: Column) -> str:
@@ -33,43 +33,37 @@ def as_whole(column: Column) -> str:
 
 def is_blank(column: Column) -> str:
     if column.is_text:
-        return f"coalesce(list_contains({bind(MISSING)}, upper({as_text(column)})), true)"
+        return f"is_blank({column.sql}::varchar)"
     return f"coalesce(isnan({column.sql}), true)" if column.is_float else f"{column.sql} is null"
 
 
-def _trimmed(text: str) -> str:
-    """DuckDB's `trim` takes spaces only, and is several times slower when it is given more to take."""
-    for control in "\t\n\r":
-        text = f"replace({text}, chr({ord(control)}), ' ')"
-    return f"trim({text})"
-
-
 def label(column: Column) -> str:
-    if not column.is_text:
-        return as_text(column)
-    return rf"case when not {is_blank(column)} then regexp_replace({as_text(column)}, '^(-?\d+)[.,]0+$', '\1') end"
+    return f"read_label({column.sql}::varchar)" if column.is_text else as_text(column)
 
 
 def identifier(column: Column, in_text: bool) -> str:
     if column.is_whole or column.is_float:
         return f"({as_whole(column)})::varchar" if in_text else as_whole(column)
-    if not column.is_text:
-        return as_text(column)
-    raw = f"{column.sql}::varchar"
-    # Most ids need no tidying, and that is far quicker to recognise than to do.
+    return f"read_id({column.sql}::varchar)" if column.is_text else as_text(column)
+
+
+def code(column: Column) -> str:
+    """As it is written. Codes are few, so they are tidied once each, when they are matched."""
+    written = f"{column.sql}::varchar" if column.is_text else as_text(column)
+    return f"coalesce({written}, '')"
+
+
+def is_one_of(column: Column, words: Sequence[str]) -> str:
+    """Whether a cell is one of these values: as a number if both are numbers, else as text in any case."""
+    numbers = [float(word) for word in words if re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", word)]
+    if column.is_number:
+        kind = column.type if column.is_float else "double"
+        return f"list_contains({bind(numbers)}::{kind}[], {column.sql}::{kind})"
+    text, upper = as_text(column), [word.strip().upper() for word in words]
     return (
-        f"case when regexp_full_match({raw}, '[0-9]+|[0-9A-Za-z-]{{5,}}') then {raw} "
-        f"when not regexp_full_match({as_text(column)}, '{ROUNDED_BY_A_SPREADSHEET}') then {label(column)} end"
+        f"(list_contains({bind(upper)}, upper({text})) or "
+        f"list_contains({bind(numbers)}::double[], try_cast(replace({text}, ',', '.') as double)))"
     )
-
-
-def written_code(column: Column) -> str:
-    return f"{column.sql}::varchar" if column.is_text else as_text(column)
-
-
-def tidy_code(written: str) -> str:
-    """Kept to plain functions, which a filter runs once per distinct code of a Parquet file."""
-    return f"upper(replace({_trimmed(written)}, '.', ''))"
 
 
 def number(column: Column, decimal: str | None) -> str:

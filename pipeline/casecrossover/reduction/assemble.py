@@ -1,18 +1,19 @@
 """Merges the shards' patterns, and cuts them into analyses, subgroups and reference groups."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import product
 
 import polars as pl
 
 from casecrossover.errors import DataError, StudyError
+from casecrossover.estimators.trend_controls import TREND_CONTROLS
+from casecrossover.reduction import subgroups
 from casecrossover.reduction.base import ROLES, Analysis, Key, Run, Step, steps
 from casecrossover.reduction.histories import HistoryReader
 from casecrossover.reduction.samples import Samples, contrasts
 from casecrossover.reduction.shards import Shard
-from casecrossover.reduction.subgroups import in_order
-from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, gather, scan
+from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, at_event, gather, scan
 from casecrossover.study.estimation import reference_groups
 from casecrossover.study.model import too_many_analyses
 
@@ -30,6 +31,7 @@ class Assembly:
     # It has a column `exposure` if the counts depend on it.
     census: pl.DataFrame | None = None
     histories: HistoryReader | None = None
+    _analysed: set[tuple[object, ...]] = field(default_factory=set)
 
     def analyses(self) -> Iterator[Analysis]:
         layout, analysed = self.layout, set[str]()
@@ -38,7 +40,7 @@ class Assembly:
             kept = [
                 numbers
                 for numbers in product(exposures, range(len(layout.outcomes)), range(len(layout.schemes)))
-                if informative.get(numbers, 0) >= layout.exposures[numbers[0]].min_informative
+                if self._has_enough(numbers, informative)
             ]
             rows = self._everyone(rows, kept)
             cases = _cases(rows)
@@ -57,6 +59,15 @@ class Assembly:
         gather(self.shards, "summaries", self.run.person_level, some)
         gather(self.shards, "cases", self.run.person_level)
 
+    def _has_enough(self, numbers: Numbers, informative: Mapping[Numbers, int]) -> bool:
+        """A screen's contrast or interaction is analysed if the screened exposure is, which comes earlier."""
+        exposure = self.layout.exposures[numbers[0]]
+        if exposure.combination:
+            return all((member, *numbers[1:]) in self._analysed for member in exposure.combination.members)
+        if has_enough := informative.get(numbers, 0) >= exposure.min_informative:
+            self._analysed.add((exposure.name, *numbers[1:]))
+        return has_enough
+
     def _key(self, numbers: Numbers, subgroup: str = "all") -> Key:
         layout, (exposure, outcome, scheme) = self.layout, numbers
         return Key(
@@ -71,8 +82,8 @@ class Assembly:
         count = len(self.layout.exposures)
         size = max(1, count * _PATTERNS_IN_MEMORY // max(copies, 1))
         for first in range(0, count, size):
-            own = range(count)[first : first + size]
-            yield own, everything.filter(pl.col("exposure").is_between(own[0], own[-1])).collect()
+            batch = range(count)[first : first + size]
+            yield batch, everything.filter(pl.col("exposure").is_between(batch[0], batch[-1])).collect()
 
     def _everyone(self, rows: pl.DataFrame, kept: list[Numbers]) -> pl.DataFrame:
         """The rows of the `kept` analyses, with the never exposed."""
@@ -96,11 +107,8 @@ class Assembly:
 
     def _levels(self, rows: pl.DataFrame, kept: list[Numbers]) -> Iterator[Analysis]:
         study, layout = self.run.study, self.layout
-        serving = {name: ROLES[name] for name in reference_groups(study)}
-        splits = [
-            _Split(name, column, rows, {"none": ROLES["case"], **serving})
-            for name, column in [(None, None), *zip(study.subgroups, layout.groups, strict=True)]
-        ]
+        wanted = dict.fromkeys(["none", *reference_groups(study), *study.analysis.trend_controls])
+        splits = [_Split(name, column, rows, wanted) for name, column in subgroups.splits(study)]
         size = len(layout.outcomes) * len(layout.schemes) * len(study.exposures)
         for numbers in kept:
             levels = [(split, label) for split in splits for label in split.labels(numbers)]
@@ -116,7 +124,8 @@ class Assembly:
                     {name: samples.take(values, variables) for name, samples in split.samples.items()},
                     split.name,
                     self.histories.read(numbers, among, variables) if self.histories else None,
-                    split.contrasts.get(values, {}),
+                    {} if variables[0].combination else split.contrasts.get(values, {}),
+                    variables[0].combination,
                 )
 
 
@@ -124,13 +133,17 @@ class _Split:
     """A batch of analyses by the levels of one entry of [subgroups] or, with no name, whole."""
 
     def __init__(
-        self, name: str | None, column: str | None, rows: pl.DataFrame, serving: dict[str, int]
+        self, name: str | None, column: str | None, rows: pl.DataFrame, samples: Iterable[str]
     ) -> None:
         self.name, self.column = name, column
         by = [*ANALYSIS, column] if column else ANALYSIS
-        self.samples = {
-            group: Samples(rows.filter(pl.col("serves") & bit > 0), by) for group, bit in serving.items()
-        }
+        self.samples = {}
+        for sample in samples:
+            control = TREND_CONTROLS[sample]
+            members = rows.filter(pl.col("serves") & ROLES[control.group or "case"] > 0)
+            self.samples[sample] = Samples(
+                members.drop([] if control.is_weighted else at_event(rows.columns)), by
+            )
         self.contrasts = contrasts(rows, by)
         self._labels: dict[Numbers, list[str]] = {}
         if column:
@@ -138,7 +151,7 @@ class _Split:
             self._labels = {row[:3]: row[3] for row in found.rows()}
 
     def labels(self, numbers: Numbers) -> list[str]:
-        return in_order(self._labels.get(numbers, [])) if self.column else ["all"]
+        return subgroups.in_order(self._labels.get(numbers, [])) if self.column else ["all"]
 
 
 def _cases(rows: pl.DataFrame) -> dict[Numbers, int]:

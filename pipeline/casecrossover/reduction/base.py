@@ -1,5 +1,6 @@
 """What a design is given, and what it hands on."""
 
+import uuid
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +9,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from casecrossover.errors import DataError
+from casecrossover.errors import CaseCrossoverError, DataError
+from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.flipped import Histories
 from casecrossover.estimators.patterns import Floats, Patterns, only_zeros_and_ones
 from casecrossover.estimators.series import Series
@@ -17,9 +19,10 @@ from casecrossover.ingest.table import Table
 from casecrossover.runtime.cluster import Workers
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.statements import parquet
 from casecrossover.study.model import Study
 
-# Who a window belongs to. Each is one bit, so that a case can be marked with the groups that match it.
+# Who a window belongs to. Each is one bit, so that `serves` can mark every correction that a window enters.
 ROLES = {"case": 1, "time_controls": 2, "future_cases": 4, "self": 8}
 ROLE_NAMES = {bit: role for role, bit in ROLES.items()}
 SHOWN_PERIODS = 120
@@ -35,6 +38,29 @@ class Run:
     warnings: Warnings
     work: Path  # removed when the run ends
     person_level: Path  # of the results
+
+    def fail(self, error: CaseCrossoverError) -> None:
+        """Raise an error about the data, except in a rehearsal, which has none."""
+        if not self.session.is_rehearsal:
+            raise error
+
+    def share(self, *tables: str) -> "Shared":
+        """Let tasks see these tables of the session, wherever they run."""
+        files = {
+            name: self.work / f"{name}-{uuid.uuid4().hex}.parquet" for name in tables if self.workers.client
+        }
+        for name, file in files.items():
+            self.session.write(f"from {name}", file)
+        return Shared(files)
+
+
+@dataclass(frozen=True)
+class Shared:
+    files: Mapping[str, Path]  # none where tasks run in the session that has the tables
+
+    def load(self, session: Session) -> None:
+        for name, file in self.files.items():
+            session.rows(f"create or replace table {name} as from {parquet(file)}")
 
 
 class Key(NamedTuple):
@@ -64,6 +90,7 @@ class Analysis:
     histories: Histories | None = None
     # By role, the sums that the trend test takes.
     contrasts: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    combination: Combination | None = None  # of a contrast or an interaction
 
     @cached_property
     def is_per_unit(self) -> bool:

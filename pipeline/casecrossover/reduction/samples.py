@@ -1,6 +1,7 @@
 """From rows of the shards' patterns to the arrays that the estimators take, for many analyses at once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import polars as pl
 
 from casecrossover.estimators.patterns import Floats, Patterns, People, binary_patterns, matrix
 from casecrossover.reduction.base import ROLE_NAMES
-from casecrossover.reduction.summaries import CONTRASTS, IS_CASE, SUMMARY
+from casecrossover.reduction.summaries import IS_CASE, SUMMARY, at_event
 from casecrossover.reduction.variables import Variable
 
 Values = tuple[Any, ...]  # of the columns that the rows are split by
@@ -22,7 +23,13 @@ class Samples:
     """
 
     def __init__(self, rows: pl.DataFrame, by: Sequence[str]) -> None:
-        keys = [*by, "is_case", *SUMMARY, *(["cells"] if "cells" in rows.columns else [])]
+        keys = [
+            *by,
+            "is_case",
+            *SUMMARY,
+            *(["cells"] if "cells" in rows.columns else []),
+            *at_event(rows.columns),
+        ]
         # A marked person has several windows, though perhaps not in this sample.
         marked = rows.select(*by, "person", "count").drop_nulls("person").group_by(by)
         repeats = marked.agg(pl.col("person").n_unique() < pl.col("count").sum()).filter("person")
@@ -33,29 +40,43 @@ class Samples:
         self._merged = merged.sort(keys).partition_by(by, as_dict=True)
 
     def take(self, values: Values, variables: list[Variable]) -> Patterns:
-        return _sample(self._merged.pop(values, self._none), variables, values in self._with_repeats)
+        merged = self._merged.pop(values, self._none)
+        sample = _sample(merged, variables, values in self._with_repeats)
+        if columns := at_event(merged.columns):
+            return replace(sample, event_values=_encoded(merged.fill_null(0), columns, variables))
+        return sample
 
 
 def contrasts(rows: pl.DataFrame, by: Sequence[str]) -> dict[Values, dict[str, tuple[Floats, Floats]]]:
-    """By role, the sums that `trend_scores` takes, for an unexposed and for an exposed case period."""
-    x, m1, m0 = map(pl.col, SUMMARY)
-    n, s, c, ss, sc, cc = map(pl.col, ["count", *CONTRASTS])
-    d = x - m1 / (m1 + m0)
-    terms = [n * d, s, c, n * d * d, d * s, d * c, d * s, ss, sc, d * c, sc, cc]
+    """By role, the sums that `trend_scores` takes, for an unexposed and for an exposed case period.
+
+    Each window has three contrasts: the excess of exposure in its case period, a slope and a curve.
+    """
+    exposed, exposed_periods, unexposed_periods = map(pl.col, SUMMARY)
+    excess = exposed - exposed_periods / (exposed_periods + unexposed_periods)  # the same within a pattern
+    sums = {"excess": pl.col("count") * excess, "slope": pl.col("slope"), "curve": pl.col("curve")}
+
+    def product(one: str, other: str) -> pl.Expr:
+        first, second = sorted((one, other), key=list(sums).index)
+        return excess * sums[second] if first == "excess" else pl.col(f"{first}_{second}")
+
+    products = {f"{one} x {other}": product(one, other) for one in sums for other in sums}
     summed = (
         rows.lazy()
-        .group_by(*by, "role", *SUMMARY)
-        .agg(pl.col("count", *CONTRASTS).sum())
-        .group_by(*by, "role", x)
-        .agg(term.sum().alias(str(i)) for i, term in enumerate(terms))
+        .group_by(*by, "role", "exposed")
+        .agg(term.sum().alias(name) for name, term in (sums | products).items())
         .collect()
     )
     found: dict[Values, dict[str, tuple[Floats, Floats]]] = {}
-    totals = summed[:, -len(terms) :].to_numpy()
-    for (*values, role, exposed), own in zip(summed[:, : -len(terms)].rows(), totals, strict=True):
+    for (*values, role, is_exposed), row_sums, row_products in zip(
+        summed.select(*by, "role", "exposed").rows(),
+        summed.select(list(sums)).to_numpy(),
+        summed.select(list(products)).to_numpy().reshape(-1, 3, 3),
+        strict=True,
+    ):
         by_role = found.setdefault(tuple(values), {})
-        sums, products = by_role.setdefault(ROLE_NAMES[role], (np.zeros((2, 3)), np.zeros((2, 3, 3))))
-        sums[int(exposed)], products[int(exposed)] = own[:3], own[3:].reshape(3, 3)
+        totals = by_role.setdefault(ROLE_NAMES[role], (np.zeros((2, 3)), np.zeros((2, 3, 3))))
+        totals[0][int(is_exposed)], totals[1][int(is_exposed)] = row_sums, row_products
     return found
 
 
@@ -63,7 +84,7 @@ def _sample(merged: pl.DataFrame, variables: list[Variable], repeats: bool) -> P
     merged = merged.with_row_index("pattern")
     people = _people(merged) if repeats else None
     count, is_case = merged["count"].to_numpy().astype(float), merged["is_case"].to_numpy()
-    if len(variables) == 1 and not variables[0].levels and "cells" not in merged.columns:
+    if len(variables) == 1 and variables[0].is_binary and "cells" not in merged.columns:
         x, m1, m0 = (merged[name].to_numpy() for name in SUMMARY)
         return binary_patterns(variables[0].name, x, m1, m0, count, is_case, people)
 
@@ -72,24 +93,24 @@ def _sample(merged: pl.DataFrame, variables: list[Variable], repeats: bool) -> P
     states = cells.select(values).unique().sort(values).with_row_index("state")
     cells = cells.join(states, on=values)
     pattern, state = (cells[name].to_numpy().astype(np.intp) for name in ("pattern", "state"))
-    own = cells["has_case_period"].to_numpy()
+    holds_event = cells["has_case_period"].to_numpy()
     case_state = np.zeros(len(merged), np.intp)
-    case_state[pattern[own]] = state[own]
+    case_state[pattern[holds_event]] = state[holds_event]
     return Patterns(
         tuple(term for variable in variables for term in variable.terms),
         len(variables[0].terms),
-        np.hstack(
-            [
-                variable.encode(states[name].to_numpy())
-                for variable, name in zip(variables, values, strict=True)
-            ]
-        ),
+        _encoded(states, values, variables),
         matrix(pattern, state, cells["periods"].to_numpy().astype(float), (len(merged), len(states))),
         case_state,
         count,
         is_case,
         people,
     )
+
+
+def _encoded(rows: pl.DataFrame, columns: list[str], variables: list[Variable]) -> Floats:
+    pairs = zip(variables, columns, strict=True)
+    return np.hstack([variable.encode(rows[name].to_numpy()) for variable, name in pairs])
 
 
 def _cells(patterns: pl.DataFrame, values: list[str]) -> pl.DataFrame:

@@ -54,11 +54,11 @@ def deal(run: Run, files: list[Path], shards: list[Shard]) -> list[str]:
     dealt = run.workers.query(
         _deal, [(file, run.work, len(shards)) for file in files], "Splitting people into shards"
     )
-    own = (
+    by_shard = (
         [path for folder in dealt for path in sorted(folder.glob(f"shard={s.number}/*.parquet"))]
         for s in shards
     )
-    return [parquet(*paths) if paths else f"(from {parquet(files[0])} limit 0)" for paths in own]
+    return [parquet(*paths) if paths else f"(from {parquet(files[0])} limit 0)" for paths in by_shard]
 
 
 def _shard_of(count: int) -> str:

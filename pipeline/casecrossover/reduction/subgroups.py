@@ -1,14 +1,17 @@
 """Subgroups: the SQL that labels a case, and the order of the labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
+import polars as pl
+
 from casecrossover.errors import StudyError
+from casecrossover.ingest import placeholders
 from casecrossover.ingest.contracts import Field
 from casecrossover.ingest.table import Table
+from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import bind
-from casecrossover.study.common import Subgroup
 from casecrossover.study.model import Study
 
 _SEASONS = ["winter", "spring", "summer", "autumn"]  # from December
@@ -46,13 +49,42 @@ def column_levels(study: Study, table: Table | None) -> dict[str, str]:
     }
 
 
-def labels(study: Study, levels: dict[str, str], day: str = "null", age: str = "null") -> list[str]:
+def labels(study: Study, levels: Mapping[str, str], day: str = "null", age: str = "null") -> list[str]:
     """SQL for each subgroup's label. A column without an entry in `levels` already holds its level."""
     found = []
     for i, (name, group) in enumerate(study.subgroups.items()):
-        parts = _parts(group, levels.get(f"by{i}", f"by{i}"), day, age)
+        parts = [levels.get(f"by{i}", f"by{i}")] if group.column else []
+        if group.age_breaks:
+            parts.append(_bands(age, group.age_breaks))
+        if group.history:
+            parts.append(
+                f"case when history_{list(study.history).index(group.history)} then 'yes' else 'no' end"
+            )
+        if group.season:
+            parts.append(f"season({day})")
         found.append(f"concat({bind(name + '=')}, concat_ws(', ', {', '.join(parts)}))")
     return found
+
+
+def splits(study: Study) -> list[tuple[str | None, str | None]]:
+    """The name and the label column of each entry of [subgroups], after None for all cases together."""
+    return [(None, None), *zip(study.subgroups, group_columns(study), strict=True)]
+
+
+def levels_of(rows: pl.DataFrame, column: str | None) -> Iterator[tuple[str, pl.DataFrame]]:
+    """The rows of each level of a split, in order."""
+    if column is None:
+        yield "all", rows
+        return
+    parts = rows.partition_by(column, as_dict=True)
+    for label in in_order(str(label) for (label,) in parts):
+        yield label, parts[label,]
+
+
+def warn_of_placeholders(run: Run, table: Table, rows: str) -> None:
+    """In the columns that are cut at `breaks`."""
+    names = [f"by{i}" for i, group in enumerate(run.study.subgroups.values()) if group.breaks]
+    placeholders.warn_of_placeholders(run.session, table, rows, names, run.warnings)
 
 
 def in_order(levels: Iterable[str]) -> list[str]:
@@ -68,23 +100,10 @@ def in_order(levels: Iterable[str]) -> list[str]:
     return sorted(levels, key=lambda label: (key(label), label))
 
 
-def _parts(group: Subgroup, level: str, day: str, age: str) -> list[str]:
-    parts = [level] if group.column else []
-    if group.age_breaks:
-        parts.append(_bands(age, group.age_breaks))
-    if group.season:
-        parts.append(f"{bind(_SEASONS)}[month(date '1970-01-01' + {day}) % 12 // 3 + 1]")
-    return parts
-
-
 def band_names(breaks: list[float]) -> list[str]:
     between = (f"{low:.10g} to under {high:.10g}" for low, high in pairwise(breaks))
     return [f"under {breaks[0]:.10g}", *between, f"{breaks[-1]:.10g} or more"]
 
 
 def _bands(value: str, breaks: list[float]) -> str:
-    names = band_names(breaks)
-    below = " ".join(
-        f"when {value} < {bind(limit)} then {bind(name)}" for limit, name in zip(breaks, names, strict=False)
-    )
-    return f"case when {value} is null then 'missing' {below} else {bind(names[-1])} end"
+    return f"band({value}, {bind(breaks)}::double[], {bind(band_names(breaks))})"

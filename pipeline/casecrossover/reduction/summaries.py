@@ -2,8 +2,10 @@
 
 import shutil
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from pathlib import Path
 
 import polars as pl
@@ -39,6 +41,19 @@ class Layout:
         return pl.lit(by_number).gather(pl.col(column)).alias(column)
 
 
+def numbered_roles(windows: pl.DataFrame) -> pl.DataFrame:
+    """With `role` as its bit, and the columns `has_...` as `serves`: the bits of the corrections it enters."""
+    role = pl.col("role").cast(pl.String).replace_strict(ROLES, return_dtype=pl.Int8)
+    flags = {f"has_{group}": bit for group, bit in ROLES.items() if f"has_{group}" in windows.columns}
+    serves = [pl.col(flag).fill_null(False).cast(pl.Int8) * bit for flag, bit in flags.items()]
+    return windows.with_columns(role=role, serves=reduce(or_, serves, role).cast(pl.Int8)).drop(flags)
+
+
+def at_event(columns: Iterable[str]) -> list[str]:
+    """The columns with a future case's values in the hazard period of its own event."""
+    return [name for name in columns if name.startswith("at_event_")]
+
+
 def scan(*paths: Path) -> pl.LazyFrame:
     return pl.scan_parquet(list(paths), glob=False, hive_partitioning=False)
 
@@ -46,7 +61,7 @@ def scan(*paths: Path) -> pl.LazyFrame:
 def summarise(
     shard: Shard, layout: Layout, cases: pl.DataFrame, counts: pl.DataFrame, cells: pl.DataFrame | None = None
 ) -> None:
-    """Write the shard's `cases`, `summaries` and `patterns`."""
+    """Write the shard's `cases`, `summaries` and `patterns`. `counts` has been through `numbered_roles`."""
     windows = counts.lazy().with_columns(unexposed_periods=pl.col("periods") - pl.col("exposed_periods"))
     tables = {
         "cases": cases.lazy().select(_identity(layout)),
@@ -71,7 +86,7 @@ def _summaries(windows: pl.LazyFrame, layout: Layout) -> pl.LazyFrame:
 
 
 def _patterns(windows: pl.LazyFrame, cells: pl.DataFrame | None, layout: Layout) -> pl.LazyFrame:
-    keys = [*ANALYSIS, "role", "serves", *layout.groups, *SUMMARY]
+    keys = [*ANALYSIS, "role", "serves", *layout.groups, *SUMMARY, *at_event(windows.collect_schema())]
     if cells is not None:
         window = ["exposure", "window_id"]
         values = cells.drop(window).columns

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from casecrossover.errors import StudyError, suggest
+from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.patterns import Floats
 from casecrossover.ingest.contracts import Field
+from casecrossover.ingest.rows import relation
 from casecrossover.ingest.table import Table
 from casecrossover.reduction.base import Run
 from casecrossover.reduction.subgroups import in_order
@@ -25,16 +27,27 @@ class Variable:
     levels: tuple[str, ...] = ()
     is_negative_control: bool = False
     min_informative: int = 0
+    is_amount: bool = False  # known to be a number other than 0 or 1
+    combination: Combination | None = None  # stored as the sum of its members, which weigh 1, 2, 4 and 8
 
     @property
     def terms(self) -> tuple[str, ...]:
+        if self.combination:
+            return self.combination.members
         return tuple(f"{self.name}:{level}" for level in self.levels) or (self.name,)
 
     def encode(self, values: Floats) -> Floats:
         """One column for each term, on a new last axis."""
-        return (
-            values[..., None] == np.arange(1, len(self.levels) + 1) if self.levels else values[..., None]
-        ) * 1.0
+        if self.combination:
+            return np.asarray(values[..., None].astype(int) >> np.arange(len(self.terms)) & 1, float)
+        if self.levels:
+            return np.asarray(values[..., None] == np.arange(1, len(self.levels) + 1), float)
+        return values[..., None].astype(float)
+
+    @property
+    def is_binary(self) -> bool:
+        """As far as is known before the data are read."""
+        return not (self.levels or self.is_amount or self.combination)
 
 
 def column_entries(study: Study) -> dict[str, tuple[str, Covariate]]:
@@ -62,11 +75,11 @@ def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
     levels: dict[str, list[str]] = {}
     for field, (name, entry) in column_entries(run.study).items():
         levels[field] = []
-        if table.fields[field].kind != "label":
+        if table.fields[field].kind != "label" or run.session.is_rehearsal:
             continue
         place = f"[{'exposures' if field[0] == 'x' else 'covariates'}.{name}]"
         found = run.session.rows(
-            f"select distinct {field} from {table.rows()} where {field} is not null and fault is null "
+            f"select distinct {field} from {relation(table)} where {field} is not null and fault is null "
             "limit 1000"
         )
         values = in_order(value for (value,) in found)

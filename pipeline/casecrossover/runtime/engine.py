@@ -1,87 +1,47 @@
-"""DuckDB sessions, and the one place where SQL is rendered, bound and run."""
+"""DuckDB sessions: the one place where SQL runs, and the record of all that has run."""
 
-import json
 import os
 import re
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
-from glob import escape
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, Self
 
 import duckdb
-import jinja2
 import polars as pl
 
 from casecrossover.errors import CaseCrossoverError, DataError, disk_full, is_disk_full
 from casecrossover.runtime.resources import Resources
+from casecrossover.runtime.statements import (
+    bind,
+    bind_files,
+    inline_table,
+    literal,
+    parquet,
+    pattern_of,
+    quote,
+    source_of,
+    stage,
+    with_values,
+)
+
+__all__ = ["OFFLINE", "Session", "bind", "bind_files", "parquet", "pattern_of", "quote"]
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+SETUP = "setup"  # the name under which settings and other statements outside the stages are recorded
+ROWS_WANTED = "\1"  # a condition in every reader of an input: true, but false in a rehearsal
 _ENGINE_SHARE = 0.75  # of the memory limit; the rest is for Python, Polars and the fits
-_BOUND = re.compile("\0([^\0]*)\0")
-
-
-def bind(value: object) -> str:
-    """A placeholder that carries `value` through SQL text, to reach DuckDB as a bound parameter."""
-    return f"\0{json.dumps(value, default=str)}\0"
-
-
-def quote(name: str) -> str:
-    """A column or table name as a SQL identifier."""
-    return '"' + name.replace("\0", "").replace('"', '""') + '"'
-
-
-def pattern_of(path: Path) -> str:
-    """A file name for a DuckDB reader, which would otherwise take `[` or `*` in it as a pattern."""
-    return escape(str(path))
-
-
-def bind_files(paths: Sequence[Path]) -> str:
-    return bind([pattern_of(path) for path in paths])
-
-
-def parquet(*paths: Path) -> str:
-    return f"read_parquet({bind_files(paths)}, hive_partitioning = false)"
-
-
-def inline_table(types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> str:
-    """A small table of bound values, as a subquery."""
-    columns = (
-        f"unnest({bind([row[i] for row in rows])}::{kind}[]) as {quote(name)}"
-        for i, (name, kind) in enumerate(types.items())
-    )
-    return f"(select {', '.join(columns)})"
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    folder = files("casecrossover.sql")
-    loader = jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8"))
-    environment = jinja2.Environment(
-        loader=loader, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["bind"] = bind
-    return environment
-
-
-def stage(name: str, /, **context: object) -> str:
-    """The query in sql/<name>.sql, with its options filled in."""
-    return _templates().get_template(f"{name}.sql").render(context) + "\n"
-
-
-def macro(name: str, *arguments: object) -> str:
-    """An expression from sql/macros.sql."""
-    return str(getattr(_templates().get_template("macros.sql").module, name)(*arguments))
 
 
 class Session:
-    """An in-memory DuckDB database that spills into `folder` and never touches the network."""
+    """An in-memory DuckDB database that spills into `folder` and never touches the network.
 
-    def __init__(self, folder: Path, resources: Resources) -> None:
+    A stage is a file of sql/, named by its path there. In a rehearsal the stages run on inputs with no rows.
+    """
+
+    def __init__(self, folder: Path, resources: Resources, is_rehearsal: bool = False) -> None:
         settings: dict[str, Any] = {
             **OFFLINE,
             # Hand freed memory back, for Polars and NumPy.
@@ -99,7 +59,13 @@ class Session:
         self._connection.execute("set parquet_metadata_cache = true")
         with suppress(duckdb.InvalidInputException):  # raised in a notebook that could show no bar anyway
             self._connection.execute("set enable_progress_bar = false")
-        self.stages: dict[str, tuple[str, float]] = {}  # name -> first SQL run under it, total seconds
+        self.stages: dict[str, tuple[str, float]] = {}  # name -> all SQL run under it, total seconds
+        self.script: list[str] = []  # the stages' statements in order, in a rehearsal
+        self.is_rehearsal = is_rehearsal
+        self._recorded: set[tuple[str, str]] = set()
+        self._variables = 0
+        self._functions: set[str] = set()
+        self.functions("ingest/values")
 
     def __enter__(self) -> Self:
         return self
@@ -107,49 +73,118 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self._connection.close()
 
-    def rows(self, sql: str, name: str | None = None) -> list[tuple[Any, ...]]:
-        """Run `sql`. Under a `name`, its text and time are kept for `Results.stages`."""
-        numbers: dict[str, int] = {}
-        text = _BOUND.sub(lambda found: f"${numbers.setdefault(found[1], len(numbers) + 1)}", sql)
+    def rows(self, sql: str, name: str = SETUP, shown: str | None = None) -> list[tuple[Any, ...]]:
+        """Run `sql`, and record it under `name`: as `shown`, if that is given."""
+        values: list[object] = []
+
+        def numbered(value: object) -> str:
+            if _is_plain(value):  # a statement with no parameter is planned once, not twice
+                return literal(value)
+            values.append(value)
+            return f"${len(values)}"
+
+        text = with_values(sql, numbered).replace(ROWS_WANTED, literal(not self.is_rehearsal))
         started = time.perf_counter()
         try:
-            rows = self._connection.execute(text, [json.loads(value) for value in numbers]).fetchall()
+            rows = self._connection.execute(text, values).fetchall()
         except (duckdb.Error, RuntimeError) as error:
             raise _explain(error) from (error if os.environ.get("CASECROSSOVER_DEBUG") else None)
-        if name:
-            values = "".join(f"\n-- ${n} = {value[:200]}" for value, n in numbers.items())
-            self.record(name, text + values, time.perf_counter() - started)
+        plain = with_values(shown or sql, literal).replace(ROWS_WANTED, "true").rstrip("\n;") + ";"
+        self.record(name, plain, time.perf_counter() - started)
         return rows
 
-    def frame(self, sql: str, name: str | None = None) -> pl.DataFrame:
+    def value(self, sql: str) -> Any:
+        """The one value of a small query."""
+        return self.rows(sql)[0][0]
+
+    def functions(self, path: str) -> None:
+        """Define the macros of a file, unless that has been done."""
+        if path not in self._functions:
+            self._functions.add(path)
+            self.rows(source_of(path), _name(path))
+
+    def query(self, path: str, /, **given: object) -> list[tuple[Any, ...]]:
+        """The rows of a stage."""
+        return self.rows(stage(path, **given), _name(path))
+
+    def frame(self, sql: str, name: str = SETUP) -> pl.DataFrame:
         """The result goes through a table, so that an error arises here and not inside Polars."""
-        self.rows(f"create or replace table _frame as\n{sql}", name)
+        self.rows(f"create or replace table _frame as\n{sql}", name, shown=sql)
         frame = pl.DataFrame(self._connection.sql("from _frame"))
-        self.rows("drop table _frame")
+        self._connection.execute("drop table _frame")
         return frame
+
+    def fetch(self, path: str, /, **given: object) -> pl.DataFrame:
+        """The rows of a stage, as a frame."""
+        return self.frame(stage(path, **given), _name(path))
+
+    def table(self, path: str, /, **given: object) -> int:
+        """Run a stage into a table that is named like its file, and count its rows."""
+        return self.create(_name(path), stage(path, **given))
+
+    def create(self, name: str, sql: str) -> int:
+        """Run a query into a table, and count its rows."""
+        return int(self.rows(_made(f"create or replace table {name} as", sql), name)[0][0])
+
+    def append(self, name: str, sql: str) -> None:
+        """Add the rows of a query to a table."""
+        self.rows(_made(f"insert into {name}", sql), name)
+
+    def view(self, path: str, /, **given: object) -> None:
+        """Name a stage like its file, to be run as a part of the stages that read it."""
+        self.name(_name(path), stage(path, **given))
+
+    def name(self, name: str, sql: str) -> None:
+        """Make a view. A view takes no parameter, so its values are bound to variables."""
+
+        def variable(value: object) -> str:
+            if _is_plain(value):
+                return literal(value)
+            self._variables += 1
+            self._connection.execute(f"set variable value_{self._variables} = ?", [value])
+            return f"getvariable('value_{self._variables}')"
+
+        statement = _made(f"create or replace view {name} as", sql)
+        self.rows(with_values(statement, variable), name.replace('"', ""), shown=statement)
+
+    def define(self, name: str, types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> None:
+        """Make a small table of values, such as those that the study file gives."""
+        columns = ", ".join(f"{column} {kind}" for column, kind in types.items())
+        shown = f"create or replace table {name} ({columns})"
+        if rows:
+            lines = ",\n".join(f"    ({', '.join(map(literal, row))})" for row in rows)
+            shown += f";\ninsert into {name} values\n{lines}"
+        self.rows(f"create or replace table {name} as from {inline_table(types, rows)}", name, shown)
 
     @contextmanager
     def joining_as_written(self) -> Iterator[None]:
         """Hash the right side of each join. DuckDB underestimates filtered scans and windows."""
         self.rows("set disabled_optimizers = 'join_order,build_side_probe_side'")
-        yield
-        self.rows("reset disabled_optimizers")
+        try:
+            yield
+        finally:
+            self.rows("reset disabled_optimizers")
 
     def record(self, name: str, sql: str, seconds: float) -> None:
-        first, before = self.stages.get(name, (sql, 0.0))
-        self.stages[name] = (first, before + seconds)
+        """Keep a statement and its time. One that is repeated, as for each shard, is kept once."""
+        earlier, before = self.stages.get(name, ("", 0.0))
+        if (name, sql) not in self._recorded:
+            self._recorded.add((name, sql))
+            earlier = f"{earlier}\n\n{sql}".lstrip()
+        self.stages[name] = (earlier, before + seconds)
+        if self.is_rehearsal and name != SETUP:
+            self.script.append(sql)
 
-    def value(self, sql: str) -> Any:
-        return self.rows(sql)[0][0]
-
-    def create(self, name: str, /, **context: object) -> int:
-        """Run a stage into a table of the same name, and count its rows."""
-        return int(self.rows(f"create or replace table {name} as\n{stage(name, **context)}", name)[0][0])
-
-    def write(self, sql: str, path: Path, name: str | None = None) -> int:
+    def write(self, sql: str, path: Path, name: str = SETUP) -> int:
         """Write a query to a Parquet file that appears whole or not at all, and count its rows."""
+
+        def copy(target: Path) -> str:
+            return _made(
+                "copy (", f"{sql.rstrip()}\n) to {bind(target)} (format parquet, compression lz4_raw)"
+            )
+
         partial = path.with_name(f"{uuid.uuid4().hex}.partial")
-        count = self.rows(f"copy (\n{sql}\n) to {bind(partial)} (format parquet, compression lz4_raw)", name)
+        count = self.rows(copy(partial), name, shown=copy(path))
         partial.replace(path)
         return int(count[0][0])
 
@@ -175,10 +210,24 @@ class Session:
     def columns(self, relation: str) -> dict[str, str]:
         return {row[0]: row[1] for row in self.rows(f"describe select * from {relation}")}
 
-    def clear(self) -> None:
-        """Drop every table, to hand its memory to the next step."""
-        for (name,) in self.rows("select table_name from duckdb_tables() where database_name = 'memory'"):
-            self.rows(f"drop table {quote(name)}")
+    def drop(self, *tables: str) -> None:
+        """Hand the memory of these tables to the next step."""
+        self.rows("; ".join(f"drop table if exists {table}" for table in tables))
+
+
+def _is_plain(value: object) -> bool:
+    return value is None or isinstance(value, bool | int)
+
+
+def _name(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _made(start: str, sql: str) -> str:
+    """`start` goes below the comment that heads `sql`."""
+    header = re.match(r"(--.*\n)*", sql)
+    assert header is not None
+    return f"{header[0]}{start}\n{sql[header.end() :]}"
 
 
 def _explain(error: Exception) -> BaseException:
@@ -201,7 +250,9 @@ def _explain(error: Exception) -> BaseException:
             return DataError(f"{place}: the text is not UTF-8. Set `encoding` for this table.")
         fields = re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", text)
         cause = f"{fields[2]} fields where the header has {fields[1]}" if fields else "a quote is not closed"
-        return DataError(f"{place}: {cause}. Correct the line, or export the file again.")
+        return DataError(
+            f"{place}: {cause}. Correct the line, set `quote` or `escape`, or export the file again."
+        )
     if isinstance(error, duckdb.InvalidInputException | duckdb.IOException) or "TProtocol" in text:
         return DataError(f"An input file cannot be read ({first}). Check that it is whole, or copy it again.")
     return CaseCrossoverError(f"A query failed ({first.split(':')[0]}). Run `validate` to check the inputs.")

@@ -26,12 +26,13 @@ def _range(ends: list[str]) -> list[str]:
     first, last = map(normal_code, ends)
     if first[: len(last)] > last:
         raise ValueError(
-            f'"{ends[0]}" comes after "{ends[1]}", as codes are ordered letter by letter. Swap them, or list the codes'
+            f'"{ends[0]}" comes after "{ends[1]}", letter by letter. Swap them, or list the codes'
         )
     return ends
 
 
-Codes = Listed[Annotated[str, BeforeValidator(_code)]]
+Code = Annotated[str, BeforeValidator(_code)]
+Codes = Listed[Code]
 
 
 class Coded(Section):

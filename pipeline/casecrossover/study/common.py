@@ -29,10 +29,15 @@ class Subgroup(Section):
     column: Text | None = key(None, "A column whose values are the levels.")
     breaks: Breaks | None = key(None, "Cuts that column at these numbers.")
     age_breaks: Breaks | None = key(None, "Cuts the age at the index date at these years.")
+    history: Text | None = key(None, "Splits by a history, into `yes` and `no`.")
     season: StrictBool = key(False, "Splits by season. Winter is December to February, in either hemisphere.")
 
     @model_validator(mode="after")
     def _splits(self) -> Self:
-        if not (self.column or self.age_breaks or self.season) or (self.breaks and not self.column):
-            raise ValueError("give column (with breaks, if it is a number), age_breaks or season = true")
+        if not (self.column or self.age_breaks or self.history or self.season) or (
+            self.breaks and not self.column
+        ):
+            raise ValueError(
+                "give column (with breaks, if it is a number), age_breaks, history or season = true"
+            )
         return self

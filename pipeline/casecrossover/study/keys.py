@@ -73,7 +73,9 @@ def day_number(date: int | datetime.date) -> int:
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, serialize_by_alias=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, serialize_by_alias=True, hide_input_in_errors=True
+    )
 
     def given(self, *keys: str) -> list[str]:
         """Those of `keys` that have a value other than their default."""

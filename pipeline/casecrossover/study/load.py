@@ -64,6 +64,7 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
         exposures=coded("exposures", checked.exposures),
         covariates=coded("covariates", checked.covariates),
         outcomes=coded("outcomes", checked.outcomes),
+        history=coded("history", checked.history),
     )
 
 

@@ -6,14 +6,20 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from casecrossover.errors import suggest
+from casecrossover.study import estimation
 from casecrossover.study.common import Subgroup
 from casecrossover.study.designs import DESIGNS
 from casecrossover.study.designs.base import Design
+from casecrossover.study.designs.claims.pairs import Contrast, Interaction
+from casecrossover.study.designs.claims.variables import History
 from casecrossover.study.designs.claims.windows import Controls, Inclusion
 from casecrossover.study.estimation import Analysis, analysis_problems
 from casecrossover.study.keys import MOST_ANALYSES, Name, Section
 from casecrossover.study.sections import Covariate, Exposure, Outcome, Scheme
 from casecrossover.study.sources import Omop, Source
+from casecrossover.study.table_rules import idle_table_keys, table_problems
+
+_OF_SOME_DESIGNS = ("history", "contrasts", "interactions")
 
 
 def _design(name: str) -> str:
@@ -35,6 +41,9 @@ class Study(Section):
     outcomes: dict[Name, Outcome] = {}
     schemes: dict[Name, Scheme] = {}
     subgroups: Annotated[dict[Name, Subgroup], Field(max_length=100)] = {}
+    history: Annotated[dict[Name, History], Field(max_length=200)] = {}
+    contrasts: dict[Name, Contrast] = {}
+    interactions: dict[Name, Interaction] = {}
     inclusion: Inclusion = Field(default_factory=Inclusion)
     controls: Controls = Field(default_factory=Controls)
     analysis: Analysis = Field(default_factory=Analysis)
@@ -44,9 +53,18 @@ class Study(Section):
         """Internal: what the study's design declares of itself."""
         return DESIGNS[self.design]
 
+    def idle_keys(self) -> list[str]:
+        """Internal: a warning for each key that is accepted, but changes nothing in this study."""
+        return [*idle_table_keys(self), *self.declared.idle_keys(self), *estimation.idle_keys(self)]
+
     @model_validator(mode="after")
     def _fits_design(self) -> Self:
-        problems = [*_misplaced_keys(self), *analysis_problems(self), *self.declared.problems(self)]
+        problems = [
+            *table_problems(self),
+            *_misplaced_keys(self),
+            *analysis_problems(self),
+            *self.declared.problems(self),
+        ]
         exposures = sum(len(exposure.each_lag or [0]) for exposure in self.exposures.values())
         if problem := too_many_analyses(exposures * max(len(self.outcomes), 1) * max(len(self.schemes), 1)):
             problems.append(problem)
@@ -63,8 +81,6 @@ def too_many_analyses(count: int) -> str | None:
 
 def _misplaced_keys(study: Study) -> Iterator[str]:
     design = study.declared
-    for table in study.data.keys() - set(design.tables):
-        yield f"[data.{table}]: the {study.design} design has no such table. {suggest(table, design.tables)}"
     for section in [name for name in Study.model_fields if name not in ("design", "data")]:
         value, allowed = getattr(study, section), design.keys.get(section, ())
         entries = (
@@ -73,6 +89,8 @@ def _misplaced_keys(study: Study) -> Iterator[str]:
             else {section: value}
         )
         for place, entry in entries.items():
-            if entry is not None:
+            if entry is not None and not allowed and isinstance(value, dict) and section in _OF_SOME_DESIGNS:
+                yield f"[{place}]: the {study.design} design has no {section}. Remove it"
+            elif entry is not None:
                 for key in entry.given(*sorted(entry.model_fields_set - set(allowed))):
                     yield f"[{place}]: {key} does not apply to the {study.design} design. Remove it"

@@ -1,20 +1,27 @@
 """One shard's work: from its dispensings to covered days, exposed periods, summaries and patterns."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import polars as pl
 
-from casecrossover.designs.claims.periods import counts_days, grid_table, scheme_table
-from casecrossover.designs.claims.tracks import Plan
-from casecrossover.reduction.base import ROLES
+from casecrossover.designs.claims import periods
+from casecrossover.designs.claims.definitions import definitions
+from casecrossover.designs.claims.models import slot_kinds
+from casecrossover.designs.claims.reversals import apply_reversals
+from casecrossover.designs.claims.scan import Scanned
+from casecrossover.designs.claims.windows import weights_future_cases
+from casecrossover.reduction.base import Shared
 from casecrossover.reduction.histories import keep_runs
 from casecrossover.reduction.shards import Shard
-from casecrossover.reduction.summaries import Layout, summarise
-from casecrossover.runtime.engine import Session, parquet, stage
+from casecrossover.reduction.summaries import Layout, numbered_roles, summarise
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.statements import stage
 from casecrossover.study.estimation import wants_flipped
 from casecrossover.study.model import Study
+
+# The small tables that every shard reads whole.
+SHARED = ("sources", "needs", "schemes", "grids", "variables", "tracks", "track_codes", "analysis_variables")
+_EXCLUDED = {"window_id": "bigint", "exposure": "integer", "excluded_because": "varchar"}
 
 
 @dataclass(frozen=True)
@@ -22,72 +29,137 @@ class Job:
     shard: Shard
     study: Study
     layout: Layout
-    plan: Plan
-    windows: str  # the shard's own
-    spells: Path | None
-    sources: list[dict[str, Any]]
+    shared: Shared
+    rows: str  # a relation with the shard's kept rows
+    scanned: Scanned
+    tables: dict[str, str]  # the same for its windows, unless the session has just those
 
 
-def covered_days(plan: Plan, sources: list[dict[str, Any]]) -> str:
-    stockpiles = [track.entry.stockpile for track in plan.tracks]
-    return stage(
-        "covered",
-        sources=[source | {"tracks": plan.supply_table(source["name"])} for source in sources],
-        stockpiles=any(stockpiles),
-        overlaps=not all(stockpiles),
-        shares_queues=any(track.queue is not None for track in plan.tracks),
-        new_use=plan.new_use_table(),
+def judges_each_exposure(study: Study) -> bool:
+    rules = study.inclusion
+    initiates = "observation" in study.data and any(
+        entry.initiation_days for entry in definitions(study).values()
     )
+    return bool(rules.new_user_days or rules.exclude_start_on_index or initiates)
 
 
 def count_periods(session: Session, job: Job) -> pl.DataFrame:
-    """Write the shard's files, and give its census of windows."""
-    shard, plan, rules = job.shard, job.plan, job.study.inclusion
-    schemes = list(job.study.schemes.values())
-    session.rows(f"create table windows as from {job.windows}")
-    covered, base_tracks = f"(\n{covered_days(plan, job.sources)})", plan.base_table()
-    runs = f"exposed_periods join {base_tracks} using (track)"
-    cases = f"select outcome, scheme, person_id, index_day from windows where role = {ROLES['case']}"
-    if rules.uses_exposure:
-        session.rows(f"create table covered as from {covered}", "covered")
+    """Write the shard's files, and give its `window_counts`."""
+    study, shard = job.study, job.shard
+    job.shared.load(session)
+    session.functions("claims/functions")
+    for name, rows in job.tables.items():
         session.create(
-            "excluded",
-            base_tracks=base_tracks,
-            new_user_days=rules.new_user_days,
-            exclude_start=rules.exclude_start_on_index,
-            spells=job.spells and parquet(job.spells),
+            name, f"select *{' replace (role::role as role)' if name == 'windows' else ''} from {rows}"
         )
-        covered, runs = "covered", f"{runs} anti join excluded using (window_id, exposure)"
-        cases += (
-            " and window_id not in (select window_id from excluded group by all having count(*) = "
-            f"{len(plan.exposures)})"
-        )
-    with session.joining_as_written():
-        session.create(
-            "exposed_periods", covered=covered, grids=grid_table(schemes), counts_days=counts_days(schemes)
-        )
-
-    common = {"runs": f"(from {runs})", "schemes": scheme_table(schemes)}
-    if plan.has_states or wants_flipped(job.study):
-        session.create(
-            "state_runs",
-            weights=plan.weight_table(),
-            digits=plan.digits,
-            has_exclusions=rules.uses_exposure,
-            **common,
-        )
-    cells = (
-        session.frame(stage("cells", states="state_runs", variables=len(plan.digits)), "cells")
-        if plan.has_states
-        else None
+    cover_days(session, study, job.rows, job.scanned.set_aside, job.scanned.has_reversals)
+    _find_runs(session, study)
+    counts, cells = _count(session, job)
+    session.write(
+        stage("claims/counts/prevalence", has_gaps=periods.has_gaps(study)),
+        shard.file("prevalence"),
+        "prevalence",
     )
-    counts = session.frame(stage("period_counts", has_covariates=plan.covariates, **common), "period_counts")
-    if wants_flipped(job.study):
-        keep_runs(session, shard, "from state_runs", counts)
-    session.write(stage("prevalence", **common), shard.file("prevalence"), "prevalence")
-    by_exposure = rules.uses_exposure and base_tracks
-    census = session.frame(stage("census", groups=job.layout.groups, exposures=by_exposure), "census")
-    listed = session.frame(cases)
-    session.clear()
-    summarise(shard, job.layout, listed, counts, cells)
-    return census
+    window_counts = numbered_roles(session.fetch("claims/counts/window_counts"))
+    cases = session.fetch("claims/counts/included_cases")
+    session.drop("windows", "exposed_periods", "measures", "state_runs", "excluded", "reversals")
+    summarise(shard, job.layout, cases, counts, cells)
+    return window_counts
+
+
+def cover_days(
+    session: Session, study: Study, rows: str, set_aside: tuple[str, ...], has_reversals: bool
+) -> None:
+    """From the relation `rows` to `pieces`. A step that no definition needs passes its input on."""
+    entries = list(definitions(study).values())
+    readable = f"from {rows} where fault is null"
+    if set_aside:
+        quarantined = " union all ".join(f"(\n{stage(name)})" for name in set_aside)
+        readable = f"with readable as not materialized ({readable})\nfrom readable except all ({quarantined})"
+    session.name("readable", readable)
+    apply_reversals(session, has_reversals)
+    session.view("claims/exposure/supplies")
+    _step(session, "claims/exposure/starts", "supplies", any(entry.initiation_days for entry in entries))
+    session.view("claims/exposure/queued", stockpiles=any(entry.stockpile for entry in entries))
+    (session.table if _reads_pieces_twice(study) else session.view)(
+        "claims/exposure/covered",
+        overlaps=not all(entry.stockpile for entry in entries),
+        shares_queues=any(entry.stockpile and bool(entry.levels or entry.dose_breaks) for entry in entries),
+    )
+    _step(session, "claims/exposure/pieces", "covered", any(entry.new_use_days for entry in entries))
+
+
+def _reads_pieces_twice(study: Study) -> bool:
+    return judges_each_exposure(study) or any(
+        entry.measure == "days" for entry in definitions(study).values()
+    )
+
+
+def _step(session: Session, path: str, before: str, is_needed: bool) -> None:
+    if is_needed:
+        session.view(path)
+    else:
+        session.name(path.rpartition("/")[2], f"-- This study does not need {path}.sql.\nfrom {before}")
+
+
+def _find_runs(session: Session, study: Study) -> None:
+    measures = {entry.measure for entry in definitions(study).values()} - {None}
+    if judges_each_exposure(study):
+        session.table(
+            "claims/counts/excluded",
+            new_user_days=study.inclusion.new_user_days,
+            exclude_start_on_index=study.inclusion.exclude_start_on_index,
+            has_observation="observation" in study.data,
+        )
+    else:
+        session.define("excluded", _EXCLUDED, [])
+    session.name("covered_spans", stage("claims/counts/spans", pieces="pieces", amount="1"))
+    with session.joining_as_written():
+        session.table("claims/counts/exposed_periods", counts_days=periods.counts_days(study))
+        if measures:
+            in_use = {
+                "counts_rows": "rows" in measures,
+                "counts_days": "days" in measures,
+                "sums_doses": "dose" in measures,
+            }
+            session.view("claims/exposure/amounts", **in_use)
+            session.name("amount_spans", stage("claims/counts/spans", pieces="amounts", amount="amount"))
+            session.table("claims/counts/measures")
+    session.view("claims/counts/runs", has_measures=bool(measures))
+    _step(session, "claims/counts/observed_runs", "runs", periods.has_gaps(study))
+    session.view("claims/counts/analysed_runs")
+
+
+def _count(session: Session, job: Job) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """Each window's summary and, where that does not say all, its cells."""
+    study, layout, has_gaps = job.study, job.layout, periods.has_gaps(job.study)
+    has_cells = bool(layout.covariates) or not all(exposure.is_binary for exposure in layout.exposures)
+    kinds = slot_kinds(layout.exposures, layout.covariates)
+    if has_cells or wants_flipped(study) or weights_future_cases(study):
+        every_period = "(select window_id, 0 as period, periods from windows)"
+        session.table(
+            "claims/counts/state_runs",
+            window_periods="window_periods" if has_gaps else every_period,
+            has_gaps=has_gaps,
+            kinds=kinds,
+        )
+    session.view(
+        "claims/counts/exposed_runs",
+        exposures=len(study.exposures),
+        has_combinations=bool(study.contrasts or study.interactions),
+    )
+    counts = numbered_roles(
+        session.fetch(
+            "claims/counts/period_counts", has_covariates=bool(layout.covariates), has_gaps=has_gaps
+        )
+    )
+    if wants_flipped(study):
+        keep_runs(session, job.shard, "from state_runs", counts)
+    if weights_future_cases(study):
+        at_event = session.fetch("claims/counts/own_event_values")
+        names = {f"value_{i}": f"at_event_{i}" for i in range(len(kinds))}
+        counts = counts.join(at_event.rename(names), on=["window_id", "exposure"], how="left")
+        counts = counts.with_columns(pl.col(names.values()).fill_null(0))
+    return counts, session.fetch(
+        "shared/cells", states="state_runs", variables=len(kinds)
+    ) if has_cells else None

@@ -1,138 +1,158 @@
-"""The claims design: what it reads, what it refuses, and its steps in order."""
-
-from collections.abc import Iterator
+"""The claims design: its steps in order. sql/README.md explains them."""
 
 import polars as pl
 
-from casecrossover.designs.claims import counting, fills, tallies, tracks
-from casecrossover.designs.claims.cases import needs_age, select_cases
-from casecrossover.designs.claims.controls import Windows, write_windows
-from casecrossover.designs.claims.periods import warn_of_schemes
-from casecrossover.errors import DataError, StudyError
-from casecrossover.ingest.contracts import Field
-from casecrossover.ingest.opening import Request
+from casecrossover.designs.claims import counting, models, periods, scan, tallies
+from casecrossover.designs.claims.cases import select_cases
+from casecrossover.designs.claims.definitions import code_lists, define_variables, definitions
+from casecrossover.designs.claims.histories import warn_of_selection_on_exposure
+from casecrossover.designs.claims.needs import refuse, requests
+from casecrossover.designs.claims.timeline import keep_tracks
+from casecrossover.designs.claims.traits import characteristics
+from casecrossover.designs.claims.windows import has_one_window_each, make_windows
+from casecrossover.ingest.code_lists import define_sources
+from casecrossover.ingest.omop_columns import may_impute_ends
+from casecrossover.ingest.placeholders import warn_of_placeholders
+from casecrossover.ingest.rows import relation
 from casecrossover.ingest.table import Table
 from casecrossover.reduction import shards, subgroups
 from casecrossover.reduction.assemble import Assembly
 from casecrossover.reduction.base import Reduced, Run, nothing_left
+from casecrossover.reduction.codes import match_codes
 from casecrossover.reduction.histories import HistoryReader
 from casecrossover.reduction.summaries import IS_CASE, Layout
 from casecrossover.runtime.progress import step
+from casecrossover.runtime.statements import bind
+from casecrossover.study.designs.claims.variables import table_names
 from casecrossover.study.estimation import reference_groups, wants_flipped
-from casecrossover.study.model import Study
 
-with_study_rules = tracks.with_supply_rules
+__all__ = ["inspect", "reduce", "refuse", "requests"]
 
-
-def requests(study: Study) -> dict[str, Request]:
-    coded = {source for _, source, codes in tracks.code_lists(study) if codes}
-    coded |= {entry.source for entry in study.exposures.values() if entry.is_screen}
-    code = {name: ("code",) if name in coded else () for name in ("dispensings", "events")}
-    by_dose = any(entry.dose_breaks for entry in tracks.entries(study).values())
-    by_column = subgroups.subgroup_fields(study, must_exist=False)
-    match = tuple(
-        Field(f"match{i}", "label", (column,), must_be_filled=False)
-        for i, column in enumerate(study.controls.match or [])
-    )
-    age = ("birth_date",)
-    return {
-        "dispensings": Request(
-            "dispensings", (), code["dispensings"] + ("dose",) * by_dose, ("dose",) * (not by_dose)
-        ),
-        "events": Request("events", by_column, code["events"]),
-        "persons": Request(
-            "persons", by_column + match, age * needs_age(study), age * (not needs_age(study))
-        ),
-    }
-
-
-def refuse(study: Study, tables: dict[str, Table]) -> None:
-    if problems := list(_problems(study, tables)):
-        raise StudyError("\n".join(problems))
-    from_events = all(outcome.source == "events" for outcome in study.outcomes.values())
-    subgroups.require_columns(
-        study, [tables[name] for name in ("persons", "events")[: 1 + from_events] if name in tables]
-    )
-    if not tables["dispensings"].fields.keys() & {"days_supply", "end_date", "quantity"}:
-        for place, entry in tracks.entries(study).items():
-            if not (entry.supply_days or entry.default_supply_days):
-                raise DataError(
-                    f"[{place}]: dispensings has no days_supply, end_date or quantity column, so no row has "
-                    "a supply. Map one of them under [data.dispensings], or set supply_days."
-                )
+_OF_CASES_ONLY = (
+    "coded_rows",
+    "event_days",
+    "cases",
+    "persons",
+    "histories",
+    "history_days",
+    "time_controls",
+    "future_cases",
+    "observed_periods",
+)
 
 
 def reduce(run: Run) -> Reduced:
-    study = run.study
-    warn_of_schemes(study, run.warnings)
+    study, session = run.study, run.session
+    codes = _prepare(run)
     with step("Selecting cases"):
         attrition = select_cases(run)
-    windows = write_windows(run, attrition)
-    run.session.clear()
-    scanned = fills.scan(run, windows)
-    plan = tracks.plan(study, {name: found.codes for name, found in scanned.items()})
+    attrition += make_windows(run)
+    described = characteristics(run)
+    session.drop(*_OF_CASES_ONLY)
+
+    scanned = scan.scan(run)
+    for name in ("variable_codes", "variables", "tracks", "track_codes"):
+        session.table(f"claims/exposure/{name}")
+    keep_tracks(run)
     layout = Layout(
-        plan.exposures,
-        plan.covariates,
+        models.analysed_exposures(run),
+        models.covariates(study),
         list(study.outcomes),
         list(study.schemes),
         subgroups.group_columns(study),
         has_dates=not run.tables["dispensings"].counts_days,
         people_repeat=bool(reference_groups(study))
-        or any(o.occurrence == "all" for o in study.outcomes.values()),
+        or any(one.occurrence == "all" for one in study.outcomes.values()),
     )
-    planned = shards.plan(run, _rows_of_work(study, plan, windows, sum(own.rows for own in scanned.values())))
-    sources = [map(own.source, shards.deal(run, own.files, planned)) for own in scanned.values()]
-    parts = zip(planned, shards.deal(run, [windows.file], planned), *sources, strict=True)
-    jobs = [
-        counting.Job(shard, study, layout, plan, own, windows.spells, rows) for shard, own, *rows in parts
-    ]
-    counted = pl.concat(run.workers.query(counting.count_periods, jobs, "Counting exposed periods"))
+    planned = shards.plan(run, _rows_of_work(run, layout, scanned.rows))
+    jobs = _jobs(run, layout, scanned, planned)
+    window_counts = pl.concat(run.workers.query(counting.count_periods, jobs, "Counting exposed periods"))
 
-    attrition += tallies.exposure_rules(study, layout, counted)
-    census = tallies.included(study, counted)
-    if census.filter(IS_CASE).is_empty():
-        raise nothing_left(attrition, "Loosen the rules under [inclusion].")
+    attrition += tallies.exposure_rules(study, layout, window_counts)
+    counted = tallies.included(layout, window_counts)
+    if counted.filter(IS_CASE).is_empty():
+        run.fail(nothing_left(attrition, "Loosen the rules under [inclusion]."))
     days_before = [[scheme.lag_days + end for end in scheme.period_ends] for scheme in study.schemes.values()]
     histories = HistoryReader(planned, days_before) if wants_flipped(study) else None
-    analyses = Assembly(run, layout, planned, attrition, census, histories).analyses()
-    return Reduced(analyses, attrition, {"prevalence": tallies.prevalence(study, layout, planned, census)})
+    analyses = Assembly(run, layout, planned, attrition, counted, histories).analyses()
+    prevalence = tallies.prevalence(study, layout, planned, counted)
+    return Reduced(
+        analyses, attrition, {"prevalence": prevalence, "codes": codes, "characteristics": described}
+    )
 
 
-def _rows_of_work(study: Study, plan: tracks.Plan, windows: Windows, fills: int) -> int:
-    """Roughly the most rows that counting holds: each fill meets every window of its person."""
-    judged = windows.count * (len(plan.exposures) if study.inclusion.uses_exposure else 1)
-    return judged + int(fills * plan.rows_per_fill * windows.per_person)
+def inspect(run: Run) -> list[Table]:
+    _prepare(run)
+    scanned = {name for entry in definitions(run.study).values() for name in table_names(entry.source)}
+    for name, table in run.tables.items():
+        if name in scanned:
+            scan.warn_of_supplies(run, table, relation(table, codes=scan.codes_of(table)))
+        elif table.contract in ("events", "dispensings"):
+            listed = relation(table, codes=f"select code from list_codes where source = {bind(name)}")
+            warn_of_placeholders(run.session, table, listed, ["date"], run.warnings)
+        else:
+            warn_of_placeholders(run.session, table, relation(table), table.fields, run.warnings)
+    return [scan.with_supply_rules(run.study, table) for table in run.tables.values()]
 
 
-def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
-    for place, source, _ in tracks.code_lists(study):
-        if source not in tables:
-            yield f"[{place}]: it is read from {source}, but there is no [data.{source}]. Add that table."
-    if "persons" not in tables:
-        if "time_controls" in reference_groups(study):
-            yield (
-                "[analysis]: time controls are drawn from a persons table, and there is none. Add "
-                "[data.persons]."
+def _prepare(run: Run) -> pl.DataFrame:
+    """Put the study's definitions in the session and match its codes. Gives the `codes` table."""
+    study, session = run.study, run.session
+    periods.warn_of_schemes(study, run.warnings)
+    coded = [table for table in run.tables.values() if table.contract in ("events", "dispensings")]
+    for place, entry in definitions(study).items():
+        sources = [run.tables[name] for name in table_names(entry.source)]
+        if entry.given("units_per_day") and not any("quantity" in table.fields for table in sources):
+            run.warnings.add(
+                f"[{place}]: units_per_day has no effect, as there is no quantity column. Map one, or remove it."
             )
-        elif needs_age(study) or (study.controls.match and "future_cases" in reference_groups(study)):
-            yield (
-                "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+    session.functions("claims/functions")
+    define_sources(session, coded, [table.name for table in coded if may_impute_ends(table.source)])
+    periods.define_periods(session, study)
+    define_variables(session, study)
+    codes = match_codes(run, code_lists(study))
+    drugs = [table.name for table in coded if table.contract == "dispensings"]
+    session.table("claims/exposure/scanned_codes", dispensings=drugs)
+    session.table("claims/exposure/needs")
+    warn_of_selection_on_exposure(run)
+    if any(entry.scores for entry in definitions(study).values()):
+        for name, code in session.query("claims/exposure/unscored_codes"):
+            run.warnings.add(
+                f'"{name}": some of its codes, such as {code}, have no entry in scores and count for 0. Add them.'
             )
-    counts_days = tables["dispensings"].counts_days
-    for name, group in study.subgroups.items():
-        if group.season and counts_days:
-            yield f"[subgroups.{name}]: day numbers have no season. Remove it, or give calendar dates."
-    for key in study.inclusion.given("start_date", "end_date"):
-        if isinstance(getattr(study.inclusion, key), int) != counts_days:
-            yield (
-                f"[inclusion]: write {key} as "
-                f"{'a day number' if counts_days else 'a date such as 2015-01-31'}, like the data."
-            )
-    if wants_flipped(study):
-        for name, exposure in study.exposures.items():
-            if tracks.level_names(exposure):
-                yield (
-                    f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or "
-                    "the fit."
-                )
+    return codes
+
+
+def _rows_of_work(run: Run, layout: Layout, kept_rows: int) -> int:
+    """Roughly the most rows that counting holds: each kept row meets its tracks and its person's windows."""
+    study, session = run.study, run.session
+    people = "count(*)" if has_one_window_each(study) else "approx_count_distinct(person_id)"
+    ((windows, persons),) = session.rows(f"select count(*), {people} from windows")
+    tracks = session.value("select count(*) / greatest(count(distinct code), 1) from track_codes")
+    sharing = [one for one in layout.exposures if layout.covariates or one.combination]  # the same runs
+    analyses = max(3 * len(sharing), 1)
+    judged = windows * (len(layout.exposures) if counting.judges_each_exposure(study) else 1)
+    return int(judged + kept_rows * max(tracks, 1) * analyses * max(windows / max(persons, 1), 1))
+
+
+def _jobs(run: Run, layout: Layout, scanned: scan.Scanned, planned: list[shards.Shard]) -> list[counting.Job]:
+    study, session = run.study, run.session
+    shared = run.share(*counting.SHARED, *(["spells"] if counting.judges_each_exposure(study) else []))
+    dealt: dict[str, list[str]] = {}
+    if len(planned) > 1:
+        for name in ["windows", "window_periods"] if periods.has_gaps(study) else ["windows"]:
+            session.write(f"from {name}", file := run.work / f"{name}.parquet")
+            session.drop(name)
+            dealt[name] = shards.deal(run, [file], planned)
+    return [
+        counting.Job(
+            shard,
+            study,
+            layout,
+            shared,
+            rows,
+            scanned,
+            {name: parts[shard.number] for name, parts in dealt.items()},
+        )
+        for shard, rows in zip(planned, shards.deal(run, scanned.files, planned), strict=True)
+    ]

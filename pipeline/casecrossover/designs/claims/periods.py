@@ -1,43 +1,82 @@
 """A scheme's periods, as the small tables that the SQL joins."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from casecrossover.reduction.base import SHOWN_PERIODS
-from casecrossover.runtime.engine import inline_table
+from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Scheme
+
+_SCHEMES = {
+    "scheme": "smallint",
+    "name": "varchar",
+    **dict.fromkeys(["periods", "days_back", "days_ahead", "min_control_periods"], "integer"),
+    "by_period": "boolean",
+    **dict.fromkeys(["least_shift", "shifts", "stride"], "integer"),
+    "mean_days": "double",
+    "variance": "double",
+}
+
+
+class _Grid(NamedTuple):
+    """A row of equal, adjacent periods under one rule."""
+
+    first_period: int
+    origin: int  # days from its latest day to that of the hazard period
+    periods: int
+    days_needed: int
 
 
 def stride(scheme: Scheme) -> int:
     return -(-scheme.periods // SHOWN_PERIODS)
 
 
-def scheme_table(schemes: Sequence[Scheme]) -> str:
-    types = dict.fromkeys(["reach", "periods", "stride"], "integer") | {
-        "mean_days": "double",
-        "variance": "double",
-    }
-    rows = [
-        (i, scheme.reach, scheme.periods, stride(scheme), float(ends.mean()), float(ends.var()))
-        for i, scheme in enumerate(schemes)
-        for ends in [np.array(scheme.period_ends)]
+def is_by_period(study: Study, scheme: Scheme) -> bool:
+    """Whether observation is judged period by period, and not over the whole window."""
+    return "stays" in study.data or (scheme.min_control_periods is not None and "observation" in study.data)
+
+
+def any_by_period(study: Study) -> bool:
+    return any(is_by_period(study, scheme) for scheme in study.schemes.values())
+
+
+def has_gaps(study: Study) -> bool:
+    """Whether a window can lack some of its scheme's periods."""
+    return any(
+        scheme.min_control_periods and is_by_period(study, scheme) for scheme in study.schemes.values()
+    )
+
+
+def counts_days(study: Study) -> bool:
+    return any(grid.days_needed for scheme in study.schemes.values() for grid in _grids(scheme))
+
+
+def define_periods(session: Session, study: Study) -> None:
+    schemes = []
+    for i, (name, scheme) in enumerate(study.schemes.items()):
+        ends = np.array(scheme.period_ends)
+        least, most = scheme.random_offset or [int(ends[-1])] * 2
+        span = scheme.periods, scheme.reach, scheme.days_ahead
+        observation = scheme.min_control_periods, is_by_period(study, scheme)
+        shifts = least - int(ends[-1]), most - least + 1
+        schemes.append(
+            (i, name, *span, *observation, *shifts, stride(scheme), float(ends.mean()), float(ends.var()))
+        )
+    session.define("schemes", _SCHEMES, schemes)
+    grids = [
+        (i, scheme.lag_days, scheme.period_days, *grid)
+        for i, scheme in enumerate(study.schemes.values())
+        for grid in _grids(scheme)
     ]
-    return inline_table({"scheme": "smallint", **types}, rows)
-
-
-def grid_table(schemes: Sequence[Scheme]) -> str:
-    """Rows of equal, adjacent periods under one rule. `origin` is the days from the latest to the anchor."""
-    names = ["scheme", "lag_days", "length", "first_period", "origin", "periods", "days_needed"]
-    rows = [(i, s.lag_days, s.period_days, *grid) for i, s in enumerate(schemes) for grid in _grids(s)]
-    return inline_table(dict.fromkeys(names, "integer") | {"scheme": "smallint"}, rows)
-
-
-def counts_days(schemes: Sequence[Scheme]) -> bool:
-    return any(days_needed for scheme in schemes for *_, days_needed in _grids(scheme))
+    columns = {"grid": "integer", "scheme": "smallint"} | dict.fromkeys(
+        ["lag_days", "length", *_Grid._fields], "integer"
+    )
+    session.define("grids", columns, [(number, *grid) for number, grid in enumerate(grids)])
 
 
 def warn_of_schemes(study: Study, warnings: Warnings) -> None:
@@ -52,7 +91,15 @@ def warn_of_schemes(study: Study, warnings: Warnings) -> None:
                 f"[schemes.{name}]: exclude_start_on_index drops exposed case periods only, which lowers an "
                 "uncorrected ratio. lag_days = 1 leaves out the index date without that bias."
             )
-        if scheme.offsets and any(b - a < scheme.period_days for a, b in pairwise(scheme.period_ends)):
+        if min(scheme.offsets or [0]) < 0:
+            warnings.add(
+                f"[schemes.{name}]: a control period after the hazard period is valid only if the event changes "
+                "neither the exposure nor the time observed. For most drugs and serious events it changes both."
+            )
+        offsets = sorted(
+            [0, *(scheme.offsets or scheme.random_offset or [])[: 1 if scheme.random_offset else None]]
+        )
+        if any(later - earlier < scheme.period_days for earlier, later in pairwise(offsets)):
             warnings.add(f"[schemes.{name}]: some periods overlap. Space the offsets by period_days or more.")
         if "self" in study.analysis.trend_controls and scheme.reach >= study.analysis.self_shift_days:
             warnings.add(
@@ -68,13 +115,15 @@ def _days_needed(scheme: Scheme, rule: str) -> int:
     return 1 if rule == "any" else -(-scheme.period_days // 2)
 
 
-def _grids(scheme: Scheme) -> Iterator[tuple[int, int, int, int]]:
+def _grids(scheme: Scheme) -> Iterator[_Grid]:
     case, control = _days_needed(scheme, scheme.case_rule), _days_needed(scheme, scheme.control_rule)
-    if not scheme.offsets and not scheme.gap_days and case == control:
-        yield 0, 0, scheme.periods, case
+    if not scheme.placed_offsets and not scheme.gap_days and case == control:
+        yield _Grid(0, 0, scheme.periods, case)
         return
-    yield 0, 0, 1, case
-    if scheme.offsets:
-        yield from ((period, offset, 1, control) for period, offset in enumerate(sorted(scheme.offsets), 1))
+    yield _Grid(0, 0, 1, case)
+    if scheme.placed_offsets:
+        yield from (
+            _Grid(period, offset, 1, control) for period, offset in enumerate(scheme.placed_offsets, 1)
+        )
     else:
-        yield 1, scheme.gap_days + scheme.period_days, scheme.periods - 1, control
+        yield _Grid(1, scheme.gap_days + scheme.period_days, scheme.periods - 1, control)

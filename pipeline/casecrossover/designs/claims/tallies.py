@@ -4,58 +4,89 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from casecrossover.designs.claims.periods import stride
+from casecrossover.designs.claims.definitions import definitions
+from casecrossover.designs.claims.periods import has_gaps, stride
 from casecrossover.ingest.contracts import frame_schema
-from casecrossover.reduction.base import Step, steps
+from casecrossover.reduction.base import ROLES, Step, steps
 from casecrossover.reduction.shards import Shard
 from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, scan
 from casecrossover.study.model import Study
 
-
-def included(study: Study, census: pl.DataFrame) -> pl.DataFrame:
-    """How many windows of each kind enter the analyses, and their number of periods."""
-    if study.inclusion.uses_exposure:
-        census = census.filter(pl.col("excluded_by").is_null()).drop("excluded_by")
-    periods = pl.Series([scheme.periods for scheme in study.schemes.values()], dtype=pl.Int32)
-    return census.group_by(pl.exclude("count")).sum().with_columns(periods=pl.lit(periods).gather("scheme"))
+_IS_EXCLUDED = pl.col("exposure").is_not_null()
+_COUNT = pl.col("count")
 
 
-def exposure_rules(study: Study, layout: Layout, census: pl.DataFrame) -> Iterator[Step]:
-    rules = {0: "not a new user"} if study.inclusion.new_user_days else {}
-    rules |= {1: "exposure starts on the index date"} if study.inclusion.exclude_start_on_index else {}
-    if not rules:
+def included(layout: Layout, window_counts: pl.DataFrame) -> pl.DataFrame:
+    """How many windows of each kind enter the analyses. With exclusions, that depends on the exposure."""
+    every_window = window_counts.filter(~_IS_EXCLUDED).drop("exposure", "excluded_because")
+    excluded = window_counts.filter(_IS_EXCLUDED).drop("excluded_because")
+    if len(excluded):
+        exposures = pl.DataFrame({"exposure": range(len(layout.exposures))}, {"exposure": pl.Int32})
+        each = every_window.join(exposures, how="cross")
+        every_window = pl.concat([each, excluded.with_columns(-_COUNT)], how="diagonal_relaxed")
+    return every_window.group_by(pl.exclude("count")).sum().filter(_COUNT > 0)
+
+
+def exposure_rules(study: Study, layout: Layout, window_counts: pl.DataFrame) -> Iterator[Step]:
+    """The steps of sql/claims/counts/excluded.sql, for each analysis."""
+    initiates = "observation" in study.data and any(
+        entry.initiation_days for entry in definitions(study).values()
+    )
+    applies = {
+        "too few days observed to tell an initiation": initiates,
+        "not a new user": study.inclusion.new_user_days,
+        "exposure starts on the index date": study.inclusion.exclude_start_on_index,
+    }
+    if not (reasons := [reason for reason, is_used in applies.items() if is_used]):
         return
-    cases, count = census.filter(IS_CASE), pl.col("count")
-    dropped = (count.filter(excluded_by=rule).sum().alias(name) for rule, name in rules.items())
-    for e, o, s, total, *lost in cases.group_by(ANALYSIS).agg(count.sum(), *dropped).sort(ANALYSIS).rows():
-        losses = zip(rules.values(), lost, strict=True)
-        yield from steps(layout.outcomes[o], layout.schemes[s], total, losses, layout.exposures[e].name)
+    cases = window_counts.filter(IS_CASE).group_by(*ANALYSIS, "excluded_because").agg(_COUNT.sum())
+    counts = {row[:-1]: row[-1] for row in cases.rows()}
+    totals = sorted(
+        (outcome, scheme, count)
+        for (exposure, outcome, scheme, _), count in counts.items()
+        if exposure is None
+    )
+    for number, exposure in enumerate(layout.exposures):
+        for outcome, scheme, total in totals:
+            losses = [(reason, counts.get((number, outcome, scheme, reason), 0)) for reason in reasons]
+            yield from steps(layout.outcomes[outcome], layout.schemes[scheme], total, losses, exposure.name)
 
 
-def prevalence(study: Study, layout: Layout, shards: Sequence[Shard], census: pl.DataFrame) -> pl.DataFrame:
-    """`census` is the result of `included`."""
+def prevalence(study: Study, layout: Layout, shards: Sequence[Shard], counted: pl.DataFrame) -> pl.DataFrame:
+    """`counted` is the result of `included`."""
     curve = [*ANALYSIS, "role"]
     shown = pl.LazyFrame(
         [
-            (i, place, days)
+            (i, position, days)
             for i, scheme in enumerate(study.schemes.values())
-            for place, days in enumerate(scheme.period_ends[:: stride(scheme)])
+            for position, days in enumerate(scheme.period_ends[:: stride(scheme)])
         ],
-        {"scheme": pl.Int16, "place": pl.Int64, "before": pl.Float64},
+        {"scheme": pl.Int16, "shown": pl.Int64, "before": pl.Float64},
         orient="row",
     )
-    changes = scan(*(shard.file("prevalence") for shard in shards)).group_by(*curve, "place").sum()
-    known = [name for name in curve if name in census.columns]
-    people = census.lazy().group_by(known).agg(people=pl.col("count").sum())
-    schema = frame_schema("prevalence")
+    changes = (
+        scan(*(shard.file("prevalence") for shard in shards))
+        .with_columns(pl.col("role").replace_strict(ROLES, return_dtype=pl.Int8))
+        .group_by(*curve, "shown")
+        .sum()
+    )
+    known = [name for name in curve if name in counted.columns]
+    of_all = changes.filter(~_IS_EXCLUDED).select(*curve[1:], "shown", everyone="observed")
+    observed = (pl.col("everyone").fill_null(0) + pl.col("observed").fill_null(0)).cum_sum().over(curve)
     return (
         changes.select(curve)
+        .drop_nulls()
         .unique()
-        .join(people, on=known)
+        .join(counted.lazy().group_by(known).agg(people=_COUNT.sum()), on=known)
         .join(shown, on="scheme")
-        .join(changes, on=[*curve, "place"], how="left")
-        .sort(*curve, "place")
-        .with_columns(*map(layout.named, curve), exposed=pl.col("change").fill_null(0).cum_sum().over(curve))
-        .select(pl.col(name).cast(kind) for name, kind in schema.items())
+        .join(changes, on=[*curve, "shown"], how="left")
+        .join(of_all, on=[*curve[1:], "shown"], how="left")
+        .sort(*curve, "shown")
+        .with_columns(
+            *map(layout.named, curve),
+            exposed=pl.col("exposed").fill_null(0).cum_sum().over(curve),
+            people=observed if has_gaps(study) else "people",
+        )
+        .select(pl.col(name).cast(kind) for name, kind in frame_schema("prevalence").items())
         .collect()
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from casecrossover.designs.claims import tracks
+from casecrossover.designs.claims.definitions import level_names
 from casecrossover.designs.wording import NO_PERSISTENCE, NO_TREND, Comparison, Diagram, Period
 from casecrossover.errors import counted, listing
 from casecrossover.study.model import Study
@@ -69,9 +69,9 @@ def _supply(name: str, variable: Covariate) -> str:
         clauses.append("with early refills stockpiled")
     if variable.grace_days:
         clauses.append(f"plus {counted(variable.grace_days, 'day')} of grace")
-    if levels := tracks.level_names(variable):
+    if levels := level_names(variable):
         clauses.append(f"in the levels {listing(levels)}")
-    return f"Each record of {name} ({_codes(tracks.codes_of(variable))}) covered {', '.join(clauses)}."
+    return f"Each record of {name} ({_codes(variable.codes)}) covered {', '.join(clauses)}."
 
 
 def _periods(name: str, scheme: Scheme) -> str:

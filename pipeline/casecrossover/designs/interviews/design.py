@@ -4,14 +4,16 @@ import polars as pl
 
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.opening import Request
+from casecrossover.ingest.placeholders import warn_of_placeholders
+from casecrossover.ingest.rows import read, relation
 from casecrossover.ingest.table import Table
 from casecrossover.reduction import subgroups
 from casecrossover.reduction.assemble import Assembly
-from casecrossover.reduction.base import ROLES, Reduced, Run, nothing_left, steps
+from casecrossover.reduction.base import Reduced, Run, nothing_left, steps
 from casecrossover.reduction.shards import Shard
-from casecrossover.reduction.summaries import Layout, summarise
+from casecrossover.reduction.summaries import Layout, numbered_roles, summarise
 from casecrossover.reduction.variables import Variable
-from casecrossover.runtime.engine import bind, inline_table, stage
+from casecrossover.runtime.statements import bind
 from casecrossover.study.model import Study
 
 _NAME = "interviews"
@@ -25,7 +27,13 @@ def refuse(study: Study, tables: dict[str, Table]) -> None:
     """The contract says all that this design needs."""
 
 
-def with_study_rules(study: Study, table: Table) -> Table:
+def inspect(run: Run) -> list[Table]:
+    table = run.tables[_NAME]
+    warn_of_placeholders(run.session, table, relation(table), ["frequency"], run.warnings)
+    return [_with_study_rules(run.study, table)]
+
+
+def _with_study_rules(study: Study, table: Table) -> Table:
     """The case period is one of the T periods, so it must fit among the m1 or the m0."""
     for name, exposure in study.exposures.items():
         exposed = f"coalesce(since_last_exposure < {bind(exposure.effect_time)}, false)"
@@ -48,7 +56,7 @@ def with_study_rules(study: Study, table: Table) -> Table:
 
 
 def reduce(run: Run) -> Reduced:
-    study, session, table = run.study, run.session, with_study_rules(run.study, run.tables[_NAME])
+    study, session, table = run.study, run.session, _with_study_rules(run.study, run.tables[_NAME])
     layout = Layout(
         [Variable(name) for name in study.exposures],
         [],
@@ -57,26 +65,24 @@ def reduce(run: Run) -> Reduced:
         subgroups.group_columns(study),
         has_dates=False,
     )
-    ((rows,),) = session.rows(f"create table interviews as from {table.rows()}", _NAME)
+    rows = session.create(_NAME, f"from {read(session, table)}")
+    warn_of_placeholders(session, table, _NAME, ["frequency"], run.warnings)
+    subgroups.warn_of_placeholders(run, table, _NAME)
     times = [
         (i, exposure.effect_time, exposure.total_time) for i, exposure in enumerate(study.exposures.values())
     ]
-    query = stage(
-        "interview_counts",
-        exposures=inline_table(
-            {"exposure": "integer", "effect_time": "double", "total_time": "double"}, times
-        ),
-        role=ROLES["case"],
-        subgroups=subgroups.labels(study, subgroups.column_levels(study, table)),
+    session.define(
+        "exposures", {"exposure": "integer", "effect_time": "double", "total_time": "double"}, times
     )
-    counts = session.frame(query, "interview_counts")
+    labels = subgroups.labels(study, subgroups.column_levels(study, table))
+    counts = numbered_roles(session.fetch("interviews/interview_counts", subgroups=labels))
     kept = len(counts) // len(times)
     run.gate.admit(table, kept < rows)
     attrition = steps(
         layout.outcomes[0], layout.schemes[0], rows, [("interviews", 0), ("quarantined", rows - kept)]
     )
     if not kept:
-        raise nothing_left(attrition, "Check the file.")
+        run.fail(nothing_left(attrition, "Check the file."))
 
     shard = Shard(0, 1, run.work)
     times_given = ("periods", "exposed_periods")

@@ -9,14 +9,17 @@ import polars as pl
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.opening import Request
+from casecrossover.ingest.placeholders import warn_of_placeholders
+from casecrossover.ingest.rows import relation
 from casecrossover.ingest.table import Table
 from casecrossover.reduction import shards, subgroups
 from casecrossover.reduction.assemble import Assembly
-from casecrossover.reduction.base import ROLE_NAMES, ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
+from casecrossover.reduction.base import ROLES, SHOWN_PERIODS, Reduced, Run, nothing_left, steps
 from casecrossover.reduction.histories import HistoryReader, keep_runs
-from casecrossover.reduction.summaries import Layout, summarise
-from casecrossover.reduction.variables import category_levels, column_fields, column_variables
-from casecrossover.runtime.engine import Session, parquet, stage
+from casecrossover.reduction.summaries import Layout, numbered_roles, summarise
+from casecrossover.reduction.variables import category_levels, column_entries, column_fields, column_variables
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.statements import parquet, stage
 from casecrossover.study.estimation import reference_groups, wants_flipped
 from casecrossover.study.model import Study
 
@@ -35,8 +38,10 @@ def refuse(study: Study, tables: dict[str, Table]) -> None:
         )
 
 
-def with_study_rules(study: Study, table: Table) -> Table:
-    return table
+def inspect(run: Run) -> list[Table]:
+    table = run.tables[_NAME]
+    warn_of_placeholders(run.session, table, relation(table), column_entries(run.study), run.warnings)
+    return [table]
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class _Tally:
     people: Counter[str]
     most_periods: int
     amounts: set[int]  # the exposures that are not just 0 or 1
-    prevalence: list[tuple[int, float, int, list[int]]]
+    prevalence: list[tuple[str, float, int, list[int]]]
 
 
 def reduce(run: Run) -> Reduced:
@@ -61,6 +66,7 @@ def reduce(run: Run) -> Reduced:
     levels = category_levels(run, table)
     variables = list(column_variables(study, levels).values())
     time_kind = table.fields["time"].kind if "time" in table.fields else None
+    has_sets = "set_id" in table.fields
     layout = Layout(
         variables[: len(study.exposures)],
         variables[len(study.exposures) :],
@@ -68,16 +74,15 @@ def reduce(run: Run) -> Reduced:
         list(study.schemes) or ["periods"],
         subgroups.group_columns(study),
         has_dates=time_kind in ("date", "timestamp"),
+        people_repeat=has_sets,
     )
     labels = subgroups.labels(study, subgroups.column_levels(study, table))
 
     def rows(piece: Table) -> str:
-        source = piece.rows(numbered=time_kind is None)
-        return (
-            f"(\n{stage('period_rows', rows=source, has_time=time_kind, variables=levels, subgroups=labels)})"
-        )
+        source = relation(piece, numbered=time_kind is None)
+        return f"(\n{stage('person_periods/period_rows', rows=source, has_sets=has_sets, has_time=time_kind, variables=levels, subgroups=labels)})"
 
-    planned, relations = [] if table.is_text else _plan(run, table.rows()), [rows(table)]
+    planned, relations = [] if table.is_text else _plan(run, relation(table)), [rows(table)]
     if len(planned) != 1:  # a Parquet table that fits one shard is read where it stands
         scans = [
             (rows(piece), run.work / f"periods-{i}.parquet")
@@ -87,8 +92,12 @@ def reduce(run: Run) -> Reduced:
         files = [file for _, file in scans]
         planned = _plan(run, parquet(*files))
         relations = shards.deal(run, files, planned)
+    every_row = relations[0] if len(relations) == 1 else parquet(*files)
+    warn_of_placeholders(run.session, table, every_row, levels, run.warnings)
+    subgroups.warn_of_placeholders(run, table, relation(table))
     jobs = [
-        _Job(*own, layout, time_kind, wants_flipped(study)) for own in zip(planned, relations, strict=True)
+        _Job(shard, source, layout, time_kind, wants_flipped(study))
+        for shard, source in zip(planned, relations, strict=True)
     ]
     tallies = run.workers.query(_summarise, jobs, "Summarising people")
 
@@ -100,14 +109,14 @@ def reduce(run: Run) -> Reduced:
             f"`validate` to see why, or raise max_invalid_share under [data.{_NAME}]."
         )
     losses = [
-        ("people", 0),
+        ("sets" if has_sets else "people", 0),
         ("a quarantined row", people["faulty"]),
         ("no event (time controls)", people["time_controls"]),
     ]
     attrition = steps(layout.outcomes[0], layout.schemes[0], people.total(), losses)
     if not people["case"]:
-        raise nothing_left(attrition, "Check that the event column is 1 on each case period.")
-    if reference_groups(study) and not people["time_controls"]:
+        run.fail(nothing_left(attrition, "Check that the event column is 1 on each case period."))
+    elif reference_groups(study) and not people["time_controls"]:
         raise DataError(
             f"{_NAME}: the study needs time controls, but every person has an event. Add people with no "
             "event row, or remove time_controls and vines_farrington from [analysis]."
@@ -118,7 +127,7 @@ def reduce(run: Run) -> Reduced:
                 f"[exposures.{layout.exposures[i].name}]: it is not just 0 and 1, so its ratio is per unit. "
                 "If the numbers stand for categories, set `reference`."
             )
-    if wants_flipped(study):
+    if wants_flipped(study) and people["case"]:
         _check_flipped(tallies, layout)
     assembly = Assembly(
         run, layout, planned, attrition, histories=HistoryReader(planned) if wants_flipped(study) else None
@@ -126,11 +135,11 @@ def reduce(run: Run) -> Reduced:
     return Reduced(assembly.analyses(), attrition, {"prevalence": _prevalence(tallies, layout)})
 
 
-def _plan(run: Run, relation: str) -> list[shards.Shard]:
+def _plan(run: Run, source: str) -> list[shards.Shard]:
     """Rows only stream through a shard. Its memory goes to what it keeps of each person."""
-    rows = run.session.value(f"select count(*) from {relation}")
+    rows = run.session.value(f"select count(*) from {source}")
     if len(shards.plan(run, rows)) > 1 and not wants_flipped(run.study) and run.workers.client is None:
-        people = run.session.value(f"select approx_count_distinct(person_id) from {relation}")
+        people = run.session.value(f"select approx_count_distinct(person_id) from {source}")
         rows = min(rows, _ROWS_KEPT * people)
     return shards.plan(run, rows * len(run.study.exposures))
 
@@ -155,25 +164,34 @@ def _summarise(session: Session, job: _Job) -> _Tally:
     layout, shard, rows = job.layout, job.shard, job.rows
     exposures = [f"x{i}" for i in range(len(layout.exposures))]
     whole_times = job.time_kind in (None, "integer", "date")
-    session.create("period_people", rows=rows, whole_times=whole_times, groups=layout.groups)
+    keys = "person_id, set_id" if layout.people_repeat else "person_id"
+    session.table(
+        "person_periods/period_people", rows=rows, keys=keys, whole_times=whole_times, groups=layout.groups
+    )
     may_repeat = job.time_kind and session.value("select bool_or(may_repeat) from period_people")
-    session.create(
-        "period_windows",
+    session.table(
+        "person_periods/period_windows",
         rows=rows,
-        roles=ROLES,
+        keys=keys,
         groups=layout.groups,
         has_time=job.time_kind,
         may_repeat=may_repeat,
     )
-    counts = session.frame(
-        stage("person_period_counts", rows=rows, exposures=exposures), "person_period_counts"
+    counts = numbered_roles(
+        session.fetch("person_periods/person_period_counts", rows=rows, keys=keys, exposures=exposures)
     )
     amounts = set(counts.filter(is_binary=False)["exposure"])
     has_cells = bool(layout.covariates or amounts) or any(exposure.levels for exposure in layout.exposures)
     covariates = [f"z{i}" for i in range(len(layout.covariates))]
-    states = stage("person_period_states", rows=rows, exposures=exposures, covariates=covariates)
+    states = stage(
+        "person_periods/person_period_states",
+        rows=rows,
+        keys=keys,
+        exposures=exposures,
+        covariates=covariates,
+    )
     cells = (
-        session.frame(stage("cells", states=f"({states})", variables=1 + len(covariates)), "cells")
+        session.fetch("shared/cells", states=f"(\n{states})", variables=1 + len(covariates))
         if has_cells
         else None
     )
@@ -181,29 +199,35 @@ def _summarise(session: Session, job: _Job) -> _Tally:
         keep_runs(session, shard, states, counts)
     summarise(shard, layout, counts.filter(exposure=0, role=ROLES["case"]), counts, cells)
 
-    of_cases = f"filter (where role = {ROLES['case']})"
+    of_cases = "filter (where role = 'case')"
     ((everyone, sound, cases, most),) = session.rows(
         f"select (select count(*) from period_people), count(*), count(*) {of_cases}, "
         f"max(periods) {of_cases} from period_windows"
     )
-    prevalence = stage("person_period_prevalence", rows=rows, exposures=exposures, whole_times=whole_times)
+    prevalence = stage(
+        "person_periods/person_period_prevalence",
+        rows=rows,
+        keys=keys,
+        exposures=exposures,
+        whole_times=whole_times,
+    )
     tally = _Tally(
         Counter(faulty=everyone - sound, case=cases, time_controls=sound - cases),
         most or 0,
         amounts,
         session.rows(prevalence, "person_period_prevalence") if job.time_kind else [],
     )
-    session.clear()
+    session.drop("period_people", "period_windows")
     return tally
 
 
 def _prevalence(tallies: list[_Tally], layout: Layout) -> pl.DataFrame:
     rows = [
-        (exposure.name, layout.outcomes[0], layout.schemes[0], ROLE_NAMES[role], before, exposed[i], people)
+        (exposure.name, layout.outcomes[0], layout.schemes[0], role, before, exposed[i], people)
         for tally in tallies
         for role, before, people, exposed in tally.prevalence
         for i, exposure in enumerate(layout.exposures)
-        if exposure.levels or not any(i in own.amounts for own in tallies)
+        if exposure.levels or not any(i in other.amounts for other in tallies)
     ]
     keys = ["exposure", "outcome", "scheme", "role", "before"]
     table = (

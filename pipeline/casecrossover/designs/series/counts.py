@@ -6,10 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from casecrossover.errors import DataError, counted
+from casecrossover.ingest.placeholders import warn_of_placeholders
+from casecrossover.ingest.rows import relation
 from casecrossover.ingest.table import Table
 from casecrossover.reduction import shards, subgroups
 from casecrossover.reduction.base import Run
-from casecrossover.runtime.engine import Session, bind, parquet, stage
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.statements import bind, parquet, stage
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,9 @@ def count_fields(run: Run) -> list[str]:
 def read(run: Run, levels: dict[str, list[str]]) -> Counts:
     study, session, series, events = run.study, run.session, run.tables["series"], run.tables.get("events")
     location = "" if "location" in series.fields else "'' as location, "
-    ((rows,),) = session.rows(f"create table series as select {location}* from {series.rows()}", "series")
-    session.create("calendar")
+    rows = session.create("series", f"select {location}* from {relation(series)}")
+    warn_of_placeholders(session, series, "series", series.fields, run.warnings)
+    session.table("series/calendar")
     session.rows("drop table series")
     listed, gaps, first_gap = session.rows(
         "select count_if(is_listed), count_if(not is_listed), "
@@ -78,7 +82,7 @@ def read(run: Run, levels: dict[str, list[str]]) -> Counts:
     calendar = session.frame(
         f"select {', '.join(columns + ([] if events else sorted(set(count_fields(run)))))} from calendar"
     )
-    session.clear()
+    session.drop("calendar", "event_counts")
     return Counts(calendar.sort("row").drop("row").cast(dict.fromkeys(levels, pl.Float64)), counts, outside)
 
 
@@ -86,7 +90,7 @@ def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
     has_location = "location" in run.tables["series"].fields
     jobs = [
         (
-            stage("event_counts", rows=piece.rows(), has_location=has_location, labels=labels),
+            stage("series/event_counts", rows=relation(piece), has_location=has_location, labels=labels),
             run.work / f"events-{i}.parquet",
         )
         for i, piece in enumerate(shards.pieces(run, events))
@@ -95,7 +99,7 @@ def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
     counts = parquet(*(file for _, file in jobs))
     run.gate.admit(events, bool(run.session.value(f"select bool_or(is_faulty) from {counts}")))
     run.session.rows(f"create table event_counts as from {counts} where not is_faulty")
-    ((outside, unknown_place),) = run.session.rows(stage("events_outside"))
+    ((outside, unknown_place),) = run.session.query("series/events_outside")
     if outside:
         verb = "is" if outside == 1 else "are"
         places = f", {unknown_place:,} of them in a location that it lacks" if unknown_place else ""

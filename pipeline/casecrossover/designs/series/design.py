@@ -17,6 +17,8 @@ from casecrossover.estimators.patterns import Bools, Floats
 from casecrossover.estimators.series import Series
 from casecrossover.ingest.contracts import Field, frame_schema
 from casecrossover.ingest.opening import Request
+from casecrossover.ingest.placeholders import warn_of_placeholders
+from casecrossover.ingest.rows import relation
 from casecrossover.ingest.table import Table
 from casecrossover.reduction import subgroups
 from casecrossover.reduction.base import Analysis, Key, Reduced, Run, Step, nothing_left, steps
@@ -68,8 +70,10 @@ def refuse(study: Study, tables: dict[str, Table]) -> None:
             )
 
 
-def with_study_rules(study: Study, table: Table) -> Table:
-    return table
+def inspect(run: Run) -> list[Table]:
+    series = run.tables["series"]
+    warn_of_placeholders(run.session, series, relation(series), series.fields, run.warnings)
+    return list(run.tables.values())
 
 
 @dataclass(frozen=True)

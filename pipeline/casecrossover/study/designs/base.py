@@ -22,10 +22,10 @@ class Design:
     required_tables: tuple[str, ...]
     keys: Mapping[str, tuple[str, ...]]  # by section, the keys that it reads
     offers: frozenset[str]  # what an estimator or a diagnostic can need
-    estimators: tuple[str, ...]
     default_estimators: tuple[str, ...]
     trend_controls: tuple[str, ...]
     problems: Check  # each is an error
+    further_tables: tuple[str, ...] = ()  # the contracts that a table of any other name may have
     idle_keys: Check = lambda study: ()  # keys that change nothing in this study; each is a warning
 
 

@@ -37,7 +37,6 @@ DESIGN = Design(
         "analysis": ("estimators", "bootstrap", "seed", "confidence_level", "departure_threshold"),
     },
     offers=frozenset({"patterns", "usual_frequency"}),
-    estimators=("rate_ratio", "mantel_haenszel", "weighted", "conditional_logistic", "inverse_rate"),
     default_estimators=("rate_ratio", "mantel_haenszel", "weighted", "conditional_logistic"),
     trend_controls=("none",),
     problems=_problems,

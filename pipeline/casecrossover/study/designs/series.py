@@ -65,6 +65,8 @@ def _problems(study: "Study") -> Iterator[str]:
     for name, scheme in study.schemes.items():
         if scheme.referents != "fixed_strata" and (keys := scheme.given("stratum_days", "exclusion_days")):
             yield f'[schemes.{name}]: {keys[0]} needs referents = "fixed_strata"'
+        if min(scheme.offsets or [1]) < 0:
+            yield f"[schemes.{name}]: each offset gives a day before and a day after. Write it without a sign"
         if scheme.offsets and scheme.referents != "symmetric":
             yield f'[schemes.{name}]: offsets needs referents = "symmetric"'
 
@@ -83,7 +85,6 @@ DESIGN = Design(
         "analysis": ("estimators", "bootstrap", "permutations", "seed", "confidence_level"),
     },
     offers=frozenset({"series"}),
-    estimators=("conditional_logistic", "weekly_adjusted", "logistic", "logistic_weekly_adjusted"),
     default_estimators=("conditional_logistic", "weekly_adjusted"),
     trend_controls=("none",),
     problems=_problems,

@@ -2,13 +2,13 @@
 
 from casecrossover.study.common import Subgroup
 from casecrossover.study.designs.base import Design, keys_of
-from casecrossover.study.designs.claims import rules, variables, windows
+from casecrossover.study.designs.claims import idle, pairs, rules, variables, windows
 from casecrossover.study.sources import Omop
 
 DESIGN = Design(
     name="claims",
     package="claims",
-    tables=("dispensings", "events", "observation", "persons"),
+    tables=("dispensings", "events", "observation", "stays", "persons"),
     required_tables=("dispensings",),
     keys={
         "exposures": keys_of(variables.Exposure),
@@ -16,6 +16,9 @@ DESIGN = Design(
         "outcomes": keys_of(variables.Outcome),
         "schemes": keys_of(windows.Scheme),
         "subgroups": keys_of(Subgroup),
+        "history": keys_of(variables.History),
+        "contrasts": keys_of(pairs.Contrast),
+        "interactions": keys_of(pairs.Interaction),
         "inclusion": keys_of(windows.Inclusion),
         "controls": keys_of(windows.Controls),
         "omop": keys_of(Omop),
@@ -30,16 +33,9 @@ DESIGN = Design(
         ),
     },
     offers=frozenset({"patterns", "timed_periods"}),
-    estimators=(
-        "mantel_haenszel",
-        "weighted",
-        "conditional_logistic",
-        "inverse_rate",
-        "vines_farrington",
-        "flipped_linear",
-        "flipped_spline",
-    ),
     default_estimators=("mantel_haenszel", "weighted", "conditional_logistic"),
     trend_controls=("none", "time_controls", "future_cases", "weighted_future_cases", "self"),
     problems=rules.problems,
+    further_tables=("events", "dispensings"),
+    idle_keys=idle.idle_keys,
 )

@@ -1,0 +1,52 @@
+"""The SQL of a study, written out for review without reading a row of its data."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from casecrossover import __version__
+from casecrossover.checking import open_tables
+from casecrossover.designs import design_of
+from casecrossover.errors import raise_all
+from casecrossover.ingest.checks import Gate
+from casecrossover.ingest.formats.convert import Conversions
+from casecrossover.ingest.inputs import Inputs
+from casecrossover.ingest.opening import Opener
+from casecrossover.reduction.base import Run
+from casecrossover.runtime.cluster import Workers
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.failures import plain_errors
+from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.resources import Resources
+from casecrossover.runtime.scratch import working_folder
+from casecrossover.study.load import StudyLike, load_study
+
+_HEADING = f"""\
+-- The SQL of one study, in order, as casecrossover {__version__} runs it in DuckDB. sql/README.md defines
+-- its terms. Only the columns of the inputs were read to write it. So a run can differ from it in these ways:
+--   * It settles the decimal mark, the order of day and month, and any categories from the data.
+--   * It repeats a round of the draw of controls as needed, and counts large data in shards of people.
+--   * It adds small checks, and locates any faulty row. `run --show-sql` prints those too.
+-- Values stand in the text here, but reach the engine as bound parameters. Working files go to work/.
+"""
+
+
+class _Unspoken(Warnings):
+    """Inputs with no rows would draw warnings that say nothing of the real ones."""
+
+    def add(self, message: str) -> None:
+        """Drop the message."""
+
+
+def study_sql(study: StudyLike, data: Mapping[str, Any]) -> str:
+    """Rehearse the study on inputs with no rows, and give the statements of its stages."""
+    checked, warnings, resources = load_study(study, data), _Unspoken(), Resources()
+    with plain_errors(), working_folder(None) as work, Session(work, resources, is_rehearsal=True) as session:
+        inputs = Inputs.find(session, checked, data, work, warnings)
+        checked, tables, errors = open_tables(checked, inputs, Opener(session, Conversions(work), warnings))
+        raise_all(errors)
+        workers = Workers(session, work, resources)
+        design_of(checked).reduce(
+            Run(checked, tables, session, workers, Gate(session, work), warnings, work, work)
+        )
+    return "\n\n".join([_HEADING.rstrip(), *session.script]).replace(f"{work}{os.sep}", "work/") + "\n"

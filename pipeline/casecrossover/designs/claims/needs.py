@@ -1,0 +1,115 @@
+"""What a claims study reads from each table, and what it refuses before reading any row."""
+
+from collections.abc import Iterator
+
+from casecrossover.designs.claims.definitions import code_lists, definitions, needs_dose, needs_supply
+from casecrossover.errors import DataError, StudyError
+from casecrossover.ingest.code_lists import wheres_on
+from casecrossover.ingest.contracts import Field
+from casecrossover.ingest.opening import Request
+from casecrossover.ingest.table import Table
+from casecrossover.reduction import subgroups
+from casecrossover.study.designs.claims.rules import drawn_groups
+from casecrossover.study.designs.claims.variables import table_names
+from casecrossover.study.model import Study
+from casecrossover.study.table_rules import kind_of
+
+# Every table of coded rows has these columns in SQL, so that one stage serves dispensings and events alike.
+SUPPLY_COLUMNS = dict.fromkeys(["end_date", "days_supply"], "integer") | dict.fromkeys(
+    ["quantity", "packages", "units_per_day", "dose"], "double"
+)
+
+
+def needs_age(study: Study) -> bool:
+    by_age = any(group.age_breaks for group in study.subgroups.values())
+    matches_age = study.controls.age_caliper_years is not None and bool(drawn_groups(study))
+    return by_age or study.inclusion.uses_age or matches_age
+
+
+def requests(study: Study) -> dict[str, Request]:
+    by_column = subgroups.subgroup_fields(study, must_exist=False)
+    match = tuple(
+        Field(f"match{i}", "label", (column,), must_be_filled=False)
+        for i, column in enumerate(study.controls.match or [])
+    )
+    birth = ("birth_date",)
+    in_parts = (
+        isinstance(study.data["persons"].columns.get("birth_date"), list)
+        if "persons" in study.data
+        else False
+    )
+    persons = Request(
+        "persons",
+        by_column + match,
+        needed=birth if needs_age(study) else (),
+        unused=() if in_parts else ("birth_datetime",),
+        if_readable=() if needs_age(study) else birth,
+        shape={"birth_date": "integer"},
+    )
+    coded = [name for name in study.data if kind_of(study, name) in ("dispensings", "events")]
+    return {"persons": persons, **{name: _coded_request(study, name, by_column) for name in coded}}
+
+
+def _coded_request(study: Study, name: str, by_column: tuple[Field, ...]) -> Request:
+    lists = [one for one in code_lists(study) if name in one.sources]
+    needed = ["code"] if any(one.needs_codes for one in lists) else []
+    if kind_of(study, name) == "events":
+        return Request(
+            "events", by_column, tuple(needed), wheres=wheres_on(name, lists), shape=SUPPLY_COLUMNS
+        )
+    entries = [entry for entry in definitions(study).values() if name in table_names(entry.source)]
+    unused: list[str] = []
+    (needed if any(map(needs_dose, entries)) else unused).append("dose")
+    # A column that merely has this name does not overrule the study's own number.
+    if "units_per_day" not in study.data[name].columns and any(
+        "units_per_day" in e.model_fields_set for e in entries
+    ):
+        unused.append("units_per_day")
+    return Request(
+        "dispensings", (), tuple(needed), tuple(unused), wheres=wheres_on(name, lists), shape=SUPPLY_COLUMNS
+    )
+
+
+def refuse(study: Study, tables: dict[str, Table]) -> None:
+    if problems := list(_problems(study, tables)):
+        raise StudyError("\n".join(problems))
+    for outcome in study.outcomes.values():
+        sources = [name for name in table_names(outcome.source) if tables[name].contract == "events"]
+        subgroups.require_columns(study, [tables[name] for name in ("persons", *sources) if name in tables])
+    for place, entry in definitions(study).items():
+        for name in table_names(entry.source):
+            if needs_supply(entry) and not tables[name].fields.keys() & {
+                "days_supply",
+                "end_date",
+                "quantity",
+            }:
+                raise DataError(
+                    f"[{place}]: {name} has no days_supply, end_date or quantity column, so no row has a "
+                    f"supply. Map one of them under [data.{name}], or set supply_days."
+                )
+
+
+def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
+    for codes in code_lists(study):
+        for source in codes.sources:
+            if source not in tables:
+                yield f"[{codes.owner}]: it is read from {source}, but there is no [data.{source}]. Add that table."
+    if "persons" not in tables:
+        if "time_controls" in drawn_groups(study):
+            yield "[analysis]: time controls are drawn from a persons table, and there is none. Add [data.persons]."
+        elif needs_age(study) or (study.controls.match and drawn_groups(study)):
+            yield "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+    if "observation" not in tables:
+        if study.inclusion.observed_days:
+            yield "[inclusion]: observed_days needs to know when people are observed. Add [data.observation]."
+        for name, scheme in study.schemes.items():
+            if scheme.min_control_periods and "stays" not in tables:
+                yield f"[schemes.{name}]: min_control_periods needs to know what is observed. Add [data.observation]."
+    counts_days = tables["dispensings"].counts_days
+    for name, group in study.subgroups.items():
+        if group.season and counts_days:
+            yield f"[subgroups.{name}]: day numbers have no season. Remove it, or give calendar dates."
+    for key in study.inclusion.given("start_date", "end_date"):
+        if isinstance(getattr(study.inclusion, key), int) != counts_days:
+            form = "a day number" if counts_days else "a date such as 2015-01-31"
+            yield f"[inclusion]: write {key} as {form}, like the data."

@@ -1,0 +1,92 @@
+"""Matches a study's code lists against the codes that occur, and checks them entry by entry."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from casecrossover.ingest import code_advice
+from casecrossover.ingest.code_lists import CodeList, define_lists, match_lists
+from casecrossover.ingest.rows import read
+from casecrossover.ingest.table import Table
+from casecrossover.reduction import shards
+from casecrossover.reduction.base import Run
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.statements import parquet, stage
+
+
+def match_codes(run: Run, lists: Sequence[CodeList]) -> pl.DataFrame:
+    """Leave `list_codes` in the session, which has `sources`, and give the results' `codes` table."""
+    session = run.session
+    tables = [run.tables[name] for name in dict.fromkeys(name for one in lists for name in one.sources)]
+    define_lists(session, lists)
+    if ancestors := run.tables.get("concept_ancestor"):
+        read(session, ancestors)
+        session.query("codes/descendants")
+    _count_spellings(run, tables)
+    match_lists(session)
+    for table in tables:
+        if table.separator:
+            session.query("codes/shared_cells", input=read(session, table), separator=table.separator)
+    found = session.fetch("codes/codes")
+    if not session.is_rehearsal:
+        _warn(run, lists, tables, found)
+    return found
+
+
+def _count_spellings(run: Run, tables: Sequence[Table]) -> None:
+    # Every row of a table with no code has the code '', which takes no reading to know.
+    uncoded = [
+        table.name for table in tables if not table.codes and not any(one.owner for one in table.filters)
+    ]
+    columns = {"source": "varchar", "spelling": "varchar", "meets": "varchar[]", "rows": "bigint"}
+    run.session.define("spellings", columns, [(name, "", None, None) for name in uncoded])
+    jobs = [
+        (piece, run.work / f"spellings-{table.name}-{i}.parquet")
+        for table in tables
+        if table.name not in uncoded
+        for i, piece in enumerate(shards.pieces(run, table))
+    ]
+    if jobs:
+        run.workers.query(_write_spellings, jobs, "Matching codes")
+        run.session.rows(f"insert into spellings from {parquet(*(file for _, file in jobs))}", "spellings")
+
+
+def _write_spellings(session: Session, job: tuple[Table, Path]) -> int:
+    table, file = job
+    query = stage("codes/spellings", input=read(session, table), separator=table.separator)
+    return session.write(query, file, "spellings")
+
+
+def _warn(run: Run, lists: Sequence[CodeList], tables: Sequence[Table], found: pl.DataFrame) -> None:
+    if not any(one.needs_codes for one in lists):
+        return
+    session = run.session
+    spelled = session.frame(
+        "select source, spelling from spellings group by all order by sum(rows) desc, spelling"
+    )
+    occurring = {
+        table.name: code_advice.Occurring(
+            table, spelled.filter(source=table.name)["spelling"].to_list(), run.study.omop is not None
+        )
+        for table in tables
+    }
+    matches: dict[tuple[str, str], dict[tuple[str, bool], list[str]]] = defaultdict(lambda: defaultdict(list))
+    for name, source, entry, is_exclusion, spelling in session.rows(
+        "select list, source, entry, is_exclusion, spelling from code_matches order by all"
+    ):
+        matches[name, source][entry, is_exclusion].append(spelling)
+    in_use = set(found.filter(pl.col("rows") > 0, is_excluded=False)["list"])
+    for one in lists:
+        for source in one.sources if one.needs_codes else ():
+            for message in code_advice.advice(one, occurring[source], matches[one.name, source]):
+                run.warnings.add(message)
+        if one.takes_all or one.name in in_use:
+            continue
+        if any(matches[one.name, source] for source in one.sources):
+            run.warnings.add(
+                f"[{one.name}]: its codes match no row, once its `where` and exclude_codes apply."
+            )
+        else:
+            run.warnings.add(code_advice.matches_nothing(one, [occurring[source] for source in one.sources]))

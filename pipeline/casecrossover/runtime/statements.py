@@ -1,0 +1,111 @@
+"""SQL as text: the files of sql/, and the values that are bound to them."""
+
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from glob import escape
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+
+_BOUND = re.compile("\0([^\0]*)\0")
+_PARAMETER = re.compile(r"(?<![\w'])\$([a-z]\w*)")
+_LONGEST_SHOWN = 60  # characters of a value that is repeated in the line that names the parameters
+
+
+def bind(value: object) -> str:
+    """A placeholder that carries `value` through SQL text, to reach DuckDB as a bound parameter."""
+    if isinstance(value, jinja2.Undefined):
+        str(value)  # raises, naming the parameter that was not given
+    return f"\0{json.dumps(value, default=str)}\0"
+
+
+def quote(name: str) -> str:
+    """A column or table name as a SQL identifier."""
+    return '"' + name.replace("\0", "").replace('"', '""') + '"'
+
+
+def pattern_of(path: Path) -> str:
+    """A file name for a DuckDB reader, which would otherwise take `[` or `*` in it as a pattern."""
+    return escape(str(path))
+
+
+def bind_files(paths: Sequence[Path]) -> str:
+    return bind([pattern_of(path) for path in paths])
+
+
+def parquet(*paths: Path) -> str:
+    return f"read_parquet({bind_files(paths)}, hive_partitioning = false)"
+
+
+def stage(name: str, /, **given: object) -> str:
+    """The query in sql/<name>.sql. Each `$parameter` is bound, and each `{{ part }}` is filled in."""
+    query = _templates().get_template(f"{name}.sql").render(given)
+    header = re.match(r"(--.*\n)*", query)
+    assert header is not None
+    shown = [f"{key} = {literal(given[key])}" for key in _parameters(name) if key in given]
+    shown = [text for text in shown if len(text) <= _LONGEST_SHOWN and text.isprintable()]
+    here = f"-- Here: {', '.join(shown)}.\n" if shown else ""
+    return f"{header[0]}{here}{query[header.end() :]}\n"
+
+
+def with_values(sql: str, write: Callable[[object], str]) -> str:
+    """`sql` with `write(value)` in place of each bound value."""
+    written: dict[str, str] = {}
+
+    def text(found: re.Match[str]) -> str:
+        if found[1] not in written:
+            written[found[1]] = write(json.loads(found[1]))
+        return written[found[1]]
+
+    return _BOUND.sub(text, sql)
+
+
+def literal(value: object) -> str:
+    """A value as SQL, for a reader. What runs has the value bound instead."""
+    if value is None or isinstance(value, bool):
+        return json.dumps(value)
+    if isinstance(value, int | float):
+        return f"({value})" if value < 0 else str(value)
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(literal, value))}]"
+    parts = re.split(r"([\x00-\x1f])", str(value).replace("'", "''"))
+    texts = [f"chr({ord(part)})" if i % 2 else f"'{part}'" for i, part in enumerate(parts) if part]
+    return f"({' || '.join(texts)})" if len(texts) > 1 else "".join(texts) or "''"
+
+
+def inline_table(types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> str:
+    """A small table of bound values, as a subquery."""
+    columns = (
+        f"unnest({bind([row[i] for row in rows])}::{kind}[]) as {quote(name)}"
+        for i, (name, kind) in enumerate(types.items())
+    )
+    return f"(select {', '.join(columns)})"
+
+
+@cache
+def source_of(name: str) -> str:
+    """The text of sql/<name>.sql."""
+    return files("casecrossover.sql").joinpath(*f"{name}.sql".split("/")).read_text("utf-8")
+
+
+@cache
+def _parameters(name: str) -> list[str]:
+    return list(dict.fromkeys(_PARAMETER.findall(re.sub("--.*", "", source_of(name)))))
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    def load(file: str) -> str:
+        return _PARAMETER.sub(r"{{ \1 | bind }}", source_of(file.removesuffix(".sql")))
+
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(load),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["bind"] = bind
+    return environment

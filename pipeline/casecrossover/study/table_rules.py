@@ -1,0 +1,51 @@
+"""Which tables a study may have, and which keys suit which table."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from casecrossover.errors import suggest
+
+if TYPE_CHECKING:
+    from casecrossover.study.model import Study
+
+_CODED = ("dispensings", "events")
+_ONLY_FOR = {
+    "blank_end": ("observation", "stays"),
+    "max_gap_days": ("observation",),
+    "reversal_days": ("dispensings",),
+    "code_match": _CODED,
+    "code_separator": _CODED,
+    "blank_date": (*_CODED, "observation", "stays", "series"),
+}
+
+
+def kind_of(study: "Study", table: str) -> str:
+    """Which of the design's tables a table is like."""
+    source = study.data.get(table)
+    return (source and source.contract) or table
+
+
+def table_problems(study: "Study") -> Iterator[str]:
+    design = study.declared
+    for name, source in study.data.items():
+        place = f"[data.{name}]"
+        if name in design.tables:
+            if source.contract not in (None, name):
+                yield f"{place}: this table has a contract of its own. Remove `contract`"
+        elif source.contract not in design.further_tables:
+            further = " or ".join(f'"{kind}"' for kind in design.further_tables)
+            remedy = f" A further table needs contract = {further}" if further else ""
+            yield f"{place}: the {design.name} design has no such table. {suggest(name, design.tables)}{remedy}"
+            continue
+        elif not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+            yield f"{place}: name a further table with small letters, digits and underscores"
+        for key in source.given(*_ONLY_FOR):
+            if kind_of(study, name) not in _ONLY_FOR[key]:
+                yield f"{place}: {key} has no effect here. It is for {' and '.join(_ONLY_FOR[key])}"
+
+
+def idle_table_keys(study: "Study") -> Iterator[str]:
+    for name, source in study.data.items():
+        if source.given("max_invalid_share") and source.on_invalid == "fail":
+            yield f'[data.{name}]: max_invalid_share has no effect. Set on_invalid = "quarantine", or remove it.'

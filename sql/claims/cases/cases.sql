@@ -1,0 +1,44 @@
+-- One row per candidate, with the first rule that drops it. Those that no rule drops are the cases.
+-- `periods` counts the hazard period and the control periods that the case has.
+-- Reads: candidates, schemes, spells, observed_counts, persons, histories.
+-- Given: the keys of [inclusion] (null: no rule), and whether there is an observation table.
+select
+    candidates.rowid as case_id,
+    outcome, scheme, candidates.person_id, candidates.index_day, first_day, last_day, shift,
+    coalesce(observed.periods, schemes.periods) as periods,
+    {% for label in subgroups %}
+    {{ label }} as group_{{ loop.index0 }},
+    {% endfor %}
+    case
+        -- Usually every day of the window must be observed. With stays or min_control_periods, only the
+        -- days of the periods are looked at.
+        when not by_period and $has_observation and whole_window.person_id is null
+            then 'periods not all observed'
+        when by_period and min_control_periods is null and coalesce(observed.periods, 0) < schemes.periods
+            then 'periods not all observed'
+        when by_period and has_hazard_period is not true then 'hazard period not observed'
+        when by_period and observed.periods - 1 < min_control_periods then 'too few control periods observed'
+        when $observed_days is not null and lookback.person_id is null then 'too few days observed before the event'
+        when coalesce($min_age, $max_age) is not null
+            and age_at(candidates.index_day, birth_date, $counts_days) is null then 'age unknown'
+        when age_at(candidates.index_day, birth_date, $counts_days) < $min_age then 'outside the age range'
+        when age_at(candidates.index_day, birth_date, $counts_days) > $max_age then 'outside the age range'
+        when candidates.index_day < $start_date then 'before the calendar range'
+        when candidates.index_day > $end_date then 'after the calendar range'
+        {% for rule in history_rules %}
+        when history_{{ rule.history }} <> {{ rule.must_be | bind }} then {{ rule.reason | bind }}
+        {% endfor %}
+    end as dropped_because
+from candidates
+join schemes using (scheme)
+left join spells as whole_window
+    on whole_window.person_id = candidates.person_id
+    and whole_window.start_date <= first_day
+    and whole_window.end_date >= last_day
+left join (from spells where $observed_days is not null) as lookback
+    on lookback.person_id = candidates.person_id
+    and lookback.start_date <= candidates.index_day - $observed_days
+    and lookback.end_date >= candidates.index_day - 1
+left join observed_counts as observed on observed.case_id = candidates.rowid
+left join persons on persons.person_id = candidates.person_id
+left join histories on histories.person_id = candidates.person_id and histories.index_day = candidates.index_day

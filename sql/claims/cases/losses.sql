@@ -1,0 +1,9 @@
+-- For the attrition table: one row per outcome, scheme (null: all) and fate, with its count.
+-- Reads: event_days, washed_out, cases.
+select outcome, null as scheme, unnest(['rows', 'days']) as fate, unnest([sum(rows), count(*)]) as count
+from event_days
+group by outcome
+union all
+select outcome, null, dropped_because, count(*) from washed_out group by all
+union all
+select outcome, scheme, coalesce(dropped_because, 'included'), count(*) from cases group by all

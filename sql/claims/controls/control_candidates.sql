@@ -1,0 +1,20 @@
+-- One row per try that meets the rules for a control on the case's index day.
+-- Reads: control_tries, control_pool, spells.
+-- Given: min_age, max_age, and the days to a future case's own event (null: no rule).
+select case_id, control_pool.person_id, case_person, index_day, missing, step
+from control_tries
+join control_pool using (rank)
+left join spells
+    on spells.person_id = control_pool.person_id
+    and spells.start_date <= observed_from
+    and spells.end_date >= observed_to
+where control_pool.person_id <> case_person
+    -- has not had the event by then
+    and coalesce(first_event > index_day, true)
+    and ($future_min_days is null or first_event - index_day between $future_min_days and $future_max_days)
+    -- is in the data whenever the case has to be
+    and (spells.person_id is not null or observed_from is null or not $has_observation)
+    -- has a nesting code by then, and meets the rules of age
+    and coalesce(nested_from <= index_day, true)
+    and ($min_age is null or age_at(index_day, birth_date, $counts_days) >= $min_age)
+    and ($max_age is null or age_at(index_day, birth_date, $counts_days) <= $max_age)

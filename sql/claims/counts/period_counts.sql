@@ -1,0 +1,32 @@
+-- The summaries. One row per window and analysis with an exposed period, or with a covariate that is not 0:
+-- whether the hazard period is `exposed`, and how many of the window's `periods` are, that one included.
+-- `slope` and `curve` contrast exposure with time, for the trend test.
+-- Reads: exposed_runs, state_runs, windows, and the mean and variance of each window's times.
+with counted as (
+    select
+        window_id, exposure,
+        min(period) = 0 as exposed,
+        sum(periods)::integer as exposed_periods,
+        sum(periods * days) as days,
+        sum(periods * (days * days + (periods::double * periods - 1) * length * length / 12)) as square_days
+    from exposed_runs
+    group by window_id, exposure
+    {% if has_covariates %}
+    union all
+    select distinct window_id, exposure, false, 0, 0, 0
+    from state_runs anti join exposed_runs using (window_id, exposure)
+    {% endif %}
+)
+
+select
+    exposure, windows.* exclude (case_id, first_day, last_day, shift), exposed, exposed_periods,
+    coalesce(exposed_periods * mean_days - days, 0) as slope,
+    coalesce(square_days - 2 * mean_days * days + exposed_periods * (mean_days * mean_days - variance), 0) as curve
+from counted
+join windows using (window_id)
+{% if has_gaps %}
+join (select distinct window_id, mean_days, variance from window_periods) using (window_id)
+{% else %}
+join (select scheme, mean_days, variance from schemes) using (scheme)
+{% endif %}
+where role <> 'own_event'

@@ -1,0 +1,34 @@
+-- One row per window, analysis and run of periods in which the exposure (value_0) and each covariate keep
+-- their values. A window in which all of them are always 0 has no row.
+-- Reads: analysed_runs, and the periods that each window has.   Given: the type of each slot's values.
+with edges as (
+    select
+        window_id, exposure, slot,
+        unnest([period, period + periods]) as period, unnest([value, -value]) as change
+    from analysed_runs
+    union all  -- slot -1 is 1 in the periods that the window has
+    select window_id, exposure, -1, unnest([period, period + periods]), unnest([1, -1])
+    from (select distinct window_id, exposure from analysed_runs)
+    join {{ window_periods }} using (window_id)
+),
+
+steps as (
+    select
+        window_id, exposure, period,
+        lead(period) over in_order - period as periods,
+        {% if has_gaps %}
+        sum(sum(case when slot = -1 then change else 0 end)) over so_far > 0 as is_observed,
+        {% else %}
+        true as is_observed,
+        {% endif %}
+        {% for kind in kinds %}
+        (round(sum(sum(case when slot = {{ loop.index0 }} then change else 0 end)) over so_far, 6) + 0)::{{ kind }} as value_{{ loop.index0 }},
+        {% endfor %}
+    from edges
+    group by window_id, exposure, period
+    window
+        in_order as (partition by window_id, exposure order by period),
+        so_far as (in_order rows unbounded preceding)
+)
+
+select * exclude (is_observed) from steps where periods is not null and is_observed

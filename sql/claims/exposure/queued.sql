@@ -1,0 +1,28 @@
+-- One row per stockpiled supply, with the day on which its turn comes: its own date or, if later, the day
+-- after the earlier supplies run out. All levels of a drug wait in one queue, and of those dispensed on
+-- one day the highest is taken first. Grace is no part of a supply, and delays nothing.
+-- Reads: starts.   Given: whether anything is stockpiled.
+with running as (
+    select
+        *,
+        sum(supply) over (
+            partition by person_id, track
+            order by date, counts desc, case when measure = 'dose' then dose end desc, supply
+            rows unbounded preceding
+        )::bigint - supply as earlier_supply
+    from starts
+    where $stockpiles and stockpile
+),
+
+-- The earlier supplies run out at the latest of: each earlier date, plus all that was dispensed since.
+stocked as (
+    select
+        *,
+        earlier_supply - 1 + max(date - earlier_supply) over (
+            partition by person_id, track order by earlier_supply
+            rows between unbounded preceding and 1 preceding
+        ) as runs_out
+    from running
+)
+
+select * exclude (earlier_supply), greatest(date, runs_out + 1) as first_day from stocked

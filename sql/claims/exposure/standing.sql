@@ -1,0 +1,5 @@
+-- One row per row that stands: it is no reversal, and no reversal cancels it.
+-- Reads: readable, reversals.
+select * from readable anti join reversals using (source, person_id, date)
+union all
+select * exclude (fate) from reversals where fate = 'stands'

@@ -1,0 +1,14 @@
+-- One row per definition and code of it that occurs among the kept rows. `top_level` is the highest level
+-- that the code counts for. In a screen, `member` says which of its exposures the code belongs to.
+-- Reads: definitions, definition_lists, list_codes, kept_codes.
+select
+    definition, source, code, where_of,
+    case when screen_length is not null then left(plain_code, screen_length) else '' end as member,
+    case when measure = 'drugs' then plain_code else '' end as drug,
+    max(top_level) as top_level
+from definitions
+join definition_lists using (definition)
+join list_codes using (list)
+semi join kept_codes using (source, code)
+where (screen_length is null and measure is distinct from 'drugs') or not is_blank(plain_code)
+group by all

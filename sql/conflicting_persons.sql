@@ -1,7 +1,0 @@
--- One row per readable row of a person whose rows disagree. Exact copies are harmless.
-select * from readable
-where person_id in (
-    select person_id from (select distinct {{ fields | join(", ") }} from readable)
-    group by person_id
-    having count(*) > 1
-)

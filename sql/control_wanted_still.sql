@@ -1,5 +1,0 @@
--- One row per case who lacks controls after a round, and has people left to try.
-select control_wanted.* replace ((missing - coalesce(found, 0))::integer as missing)
-from control_wanted
-left join (select case_id, count(*) as found from control_draw group by case_id) using (case_id)
-where missing > coalesce(found, 0) and side * side > {{ last_step }}

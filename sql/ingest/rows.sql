@@ -1,0 +1,20 @@
+-- One row per row of an input table, under its contract's names.
+-- `fault` is null, or the number of the first rule of the contract that the row breaks.
+-- `meets` names the code lists whose `where` the row meets.
+-- Reads: the user's files.   Given: how each file spells each column.
+{% for part in parts %}
+select
+    {{ columns | join(", ") }},
+    case
+        {% for condition, cause in part.faults %}
+        when {{ condition }} then {{ cause }}
+        {% endfor %}
+    end::smallint as fault
+from (
+    select
+        {{ part.cells | join(",\n        ") }}
+    from {{ part.reader }} as stored
+    where {{ part.conditions | join("\n        and ") }}
+)
+{{ "union all" if not loop.last }}
+{% endfor %}

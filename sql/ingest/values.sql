@@ -1,0 +1,61 @@
+-- Not a table: the functions with which the stages read a cell. What cannot be read becomes null.
+-- Inside the engine, every date is a whole number of days since 1 January 1970.
+
+create macro day_number(date_value) as
+    case when date_value between date '1800-01-01' and date '9999-12-31'
+        then (date_value - date '1970-01-01')::integer end;
+
+create macro calendar_date(day) as date '1970-01-01' + day::integer;
+
+-- `trim` takes spaces only, and is several times slower when it is given more to take.
+create macro trimmed(cell) as trim(replace(replace(replace(cell, chr(9), ' '), chr(10), ' '), chr(13), ' '));
+
+create macro is_blank(cell) as
+    coalesce(list_contains(['', 'NA', 'N/A', '#N/A', '.', 'NULL', 'NAN', '\N'], upper(trimmed(cell))), true);
+
+-- Text that looks the same is the same: a no-break space is a space, and an accent has one form.
+create macro one_form(cell) as
+    case when strlen(cell) = length(cell) then cell else nfc_normalize(replace(cell, chr(160), ' ')) end;
+
+-- R writes 100000 as 1e+05, exactly. A spreadsheet writes 1.23457E+17, and has lost digits.
+create macro is_round_number(cell) as regexp_full_match(cell, '[1-9](\.\d{1,4})?e\+(0[5-9]|1[0-4])');
+
+create macro read_label(cell) as
+    case
+        when is_blank(cell) then null
+        when is_round_number(cell) then cell::double::bigint::varchar
+        else regexp_replace(one_form(trimmed(cell)), '^(-?\d+)[.,]0+$', '\1')
+    end;
+
+-- Most ids need no tidying, and that is far quicker to recognise than to do.
+create macro read_id(cell) as
+    case
+        when regexp_full_match(cell, '[0-9]+|[0-9A-Za-z_/=-]{5,}') then cell
+        when is_round_number(cell) or not regexp_full_match(trimmed(cell), '\d[.,]?\d*[eE]\+\d+')
+            then read_label(cell)
+    end;
+
+-- A code of four digits or more that was saved as a fraction, such as 1118084.0, is that whole number.
+-- Loose matching also ignores dots and letter case.
+create macro whole_code(cell) as
+    case
+        when is_round_number(cell) then cell::double::bigint::varchar
+        else regexp_replace(cell, '^([1-9]\d{3,})[.,]0+$', '\1')
+    end;
+
+create macro plain_code(cell, is_exact) as
+    case
+        when is_exact then whole_code(one_form(trimmed(cell)))
+        else upper(replace(whole_code(one_form(trimmed(cell))), '.', ''))
+    end;
+
+-- The name of the band that a number falls in. Each band runs from its break up to the next.
+create macro band(amount, breaks, names) as
+    case when amount is null then 'missing'
+        else names[1 + len(list_filter(breaks, lambda lowest: lowest <= amount))] end;
+
+create macro season(day) as ['winter', 'spring', 'summer', 'autumn'][month(calendar_date(day)) % 12 // 3 + 1];
+
+-- The input tables are views in this schema, and a window has one of these roles.
+create schema input;
+create type role as enum ('case', 'time_controls', 'future_cases', 'self', 'own_event');

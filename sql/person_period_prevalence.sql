@@ -1,8 +1,0 @@
--- One row per role and time before the reference period: the people there, and the exposed among them.
-select
-    role,
-    {{ "reference_time - time" if whole_times else "round(reference_time - time, 2)" }} as before,
-    count(*) as people,
-    [{% for name in exposures %}count(nullif({{ name }}, 0)){{ ", " if not loop.last }}{% endfor %}] as exposed
-from {{ rows }} join period_windows using (person_id)
-group by all

@@ -1,0 +1,9 @@
+-- One row per role and time before the reference period: the people there, and the exposed among them.
+-- Reads: period_windows, period_rows.
+select
+    role::varchar,
+    {{ "reference_time - time" if whole_times else "round(reference_time - time, 2)" }} as before,
+    count(*) as people,
+    [{% for name in exposures %}count(nullif({{ name }}, 0)){{ ", " if not loop.last }}{% endfor %}] as exposed
+from {{ rows }} join period_windows using ({{ keys }})
+group by all
