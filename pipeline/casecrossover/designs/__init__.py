@@ -17,7 +17,7 @@ class Design(Protocol):
         """Raise if these tables cannot support this study. Reads no rows."""
 
     def inspect(self, run: Run) -> list[Table]:
-        """For `validate`: warn of what the whole tables show, and give them with the study's own row rules."""
+        """For `validate`: warn of what the whole tables show, and give them with the study's row rules."""
 
     def reduce(self, run: Run) -> Reduced:
         """From the tables to the samples of each analysis."""

@@ -119,7 +119,10 @@ _SEVERAL = "If a cell holds several codes, set code_separator under [data.{table
 _PREFIX = 'End a code with "*" to match it as a prefix.'
 _RANGES = 'Write a range as code_ranges = [["I60", "I62"]].'
 _EXCLUSION = "List the codes to leave out under exclude_codes."
-_SPELLING = "If they are the same code, list it as the table has it, or export the codes as text with all their zeros."
+_SPELLING = (
+    "If they are the same code, list it as the table has it, or export the codes as text with all their "
+    "zeros."
+)
 _ONE_EACH = "Give each code as an entry of its own."
 _SHORTER = "The table's codes seem to be cut short: shorten the entry, if that is acceptable."
 
@@ -213,9 +216,8 @@ def _merged(entry: Entry, spellings: Sequence[str]) -> list[str]:
         return [f'"{entry.text}" also matches {others[0]}']
     dots = {dot(text): text for text in [*written, entry.first] if dot(text) is not None}
     if len(dots) > 1:
-        return [
-            f'"{entry.text}" matches {" and ".join([text for text in dots.values() if text != entry.first][:2])}'
-        ]
+        others = [text for text in dots.values() if text != entry.first]
+        return [f'"{entry.text}" matches {" and ".join(others[:2])}']
     return []
 
 

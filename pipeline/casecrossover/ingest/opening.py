@@ -146,7 +146,10 @@ def _hint(column: str, layout: Layout, fields: list[Field]) -> str:
     if layout.has_empty_rows and not is_named:
         headers = [header for header in headers if not re.search(r"\d", header)]
     if {"year", "month", "day"} <= set(map(text.normal_name, headers)) and "date" in column:
-        return f'A date can be three columns: {column} = ["year", "month", "day"]. It has {listing(headers, 30)}.'
+        return (
+            f'A date can be three columns: {column} = ["year", "month", "day"]. It has '
+            f"{listing(headers, 30)}."
+        )
     return suggest(column, headers)
 
 

@@ -115,7 +115,10 @@ def _conditions(
     if codes and table.codes:
         column = _known(table, part, table.fields["code"])[0]
         if column.is_whole and not table.separator:  # which spares turning each row's number into text
-            yield f"coalesce({column.sql}, -1) in (select coalesce(try_cast(code as bigint), -1) from ({codes}))"
+            yield (
+                f"coalesce({column.sql}, -1) in (select coalesce(try_cast(code as bigint), -1) from "
+                f"({codes}))"
+            )
         else:
             yield f"{_code(table, part)} in ({codes})"
     if people:

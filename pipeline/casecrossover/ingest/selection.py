@@ -47,8 +47,8 @@ def _check_filter(table: Table, one: Filter, occurring: set[str], warnings: Warn
     wanted = set(map(rough, one.values))
     if similar := sorted(value for value in occurring - {"", *one.values} if rough(value) in wanted):
         warnings.add(
-            f"{where} leaves out {listing(similar)}, which differs from a listed value only by letter case or "
-            "zeros. List each spelling to keep."
+            f"{where} leaves out {listing(similar)}, which differs from a listed value only by letter case "
+            "or zeros. List each spelling to keep."
         )
     if table.source.where is INPATIENT_VISITS:  # ours, and few CDMs have both kinds
         occurring = set()

@@ -42,7 +42,7 @@ class Layout:
 
 
 def numbered_roles(windows: pl.DataFrame) -> pl.DataFrame:
-    """With `role` as its bit, and the columns `has_...` as `serves`: the bits of the corrections it enters."""
+    """With `role` as its bit, and the columns `has_...` as `serves`: the corrections that it enters."""
     role = pl.col("role").cast(pl.String).replace_strict(ROLES, return_dtype=pl.Int8)
     flags = {f"has_{group}": bit for group, bit in ROLES.items() if f"has_{group}" in windows.columns}
     serves = [pl.col(flag).fill_null(False).cast(pl.Int8) * bit for flag, bit in flags.items()]

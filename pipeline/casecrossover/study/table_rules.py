@@ -36,7 +36,9 @@ def table_problems(study: "Study") -> Iterator[str]:
         elif source.contract not in design.further_tables:
             further = " or ".join(f'"{kind}"' for kind in design.further_tables)
             remedy = f" A further table needs contract = {further}" if further else ""
-            yield f"{place}: the {design.name} design has no such table. {suggest(name, design.tables)}{remedy}"
+            yield (
+                f"{place}: the {design.name} design has no such table. {suggest(name, design.tables)}{remedy}"
+            )
             continue
         elif not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             yield f"{place}: name a further table with small letters, digits and underscores"
@@ -48,4 +50,7 @@ def table_problems(study: "Study") -> Iterator[str]:
 def idle_table_keys(study: "Study") -> Iterator[str]:
     for name, source in study.data.items():
         if source.given("max_invalid_share") and source.on_invalid == "fail":
-            yield f'[data.{name}]: max_invalid_share has no effect. Set on_invalid = "quarantine", or remove it.'
+            yield (
+                f'[data.{name}]: max_invalid_share has no effect. Set on_invalid = "quarantine", or remove '
+                "it."
+            )

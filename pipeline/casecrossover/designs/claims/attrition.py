@@ -34,7 +34,8 @@ def case_attrition(run: Run) -> list[Step]:
             for reason in _OF_UNMATCHED_IDS:
                 if cases.total() / 2 < cases[reason] < cases.total():
                     run.warnings.add(
-                        f'Over half the cases are lost as "{reason}". Check that the tables are whole and their ids agree.'
+                        f'Over half the cases are lost as "{reason}". Check that the tables are whole and '
+                        "their ids agree."
                     )
             if any_case and not cases["included"]:
                 run.warnings.add(
@@ -95,6 +96,6 @@ def _warn_of_short_gaps(run: Run) -> None:
     joined = stage("claims/cases/spells", max_gap_days=_SHORT_GAP)
     if lost := session.query("claims/cases/lost_to_gaps", joined_spells=joined)[0][0]:
         run.warnings.add(
-            f"observation: a gap of at most {_SHORT_GAP} days between spells drops {counted(lost, 'case')}. Set "
-            "max_gap_days under [data.observation] to allow such gaps, or to 0 to confirm this."
+            f"observation: a gap of at most {_SHORT_GAP} days between spells drops {counted(lost, 'case')}. "
+            "Set max_gap_days under [data.observation] to allow such gaps, or to 0 to confirm this."
         )

@@ -1,4 +1,4 @@
-"""From events to cases, one rule at a time. Leaves `event_days`, `cases` and what they read in the session."""
+"""From events to cases, one rule at a time. Leaves `cases` and what it reads in the session."""
 
 from casecrossover.designs.claims import periods, reading
 from casecrossover.designs.claims.attrition import case_attrition

@@ -59,8 +59,8 @@ def draw(run: Run, group: str) -> None:
         session.drop("control_pool", "control_wanted")
         if unfinished:
             run.warnings.add(
-                f"The search for {group.replace('_', ' ')} gave up on {counted(unfinished, 'case')}, as almost "
-                "nobody who matches them is eligible. They keep the controls found so far."
+                f"The search for {group.replace('_', ' ')} gave up on {counted(unfinished, 'case')}, as "
+                "almost nobody who matches them is eligible. They keep the controls found so far."
             )
 
 

@@ -104,7 +104,8 @@ def _prepare(run: Run) -> pl.DataFrame:
         sources = [run.tables[name] for name in table_names(entry.source)]
         if entry.given("units_per_day") and not any("quantity" in table.fields for table in sources):
             run.warnings.add(
-                f"[{place}]: units_per_day has no effect, as there is no quantity column. Map one, or remove it."
+                f"[{place}]: units_per_day has no effect, as there is no quantity column. Map one, or remove "
+                "it."
             )
     session.functions("claims/functions")
     define_sources(session, coded, [table.name for table in coded if may_impute_ends(table.source)])
@@ -118,7 +119,8 @@ def _prepare(run: Run) -> pl.DataFrame:
     if any(entry.scores for entry in definitions(study).values()):
         for name, code in session.query("claims/exposure/unscored_codes"):
             run.warnings.add(
-                f'"{name}": some of its codes, such as {code}, have no entry in scores and count for 0. Add them.'
+                f'"{name}": some of its codes, such as {code}, have no entry in scores and count for 0. Add '
+                "them."
             )
     return codes
 

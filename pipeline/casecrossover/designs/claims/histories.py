@@ -58,12 +58,14 @@ def warn_of_selection_on_exposure(run: Run) -> None:
     exposures = list(definitions(study).items())[: len(study.exposures)]
     owners = {codes.name: place for place, entry in exposures for codes in lists_of(place, entry)}
     shared = selecting and run.session.rows(
-        "select history.list, min(exposure.list) from list_codes as history join list_codes as exposure using (source, code) "
-        f"where history.list in (select unnest({bind([f'history.{name}' for name in selecting])})) "
-        f"and exposure.list in (select unnest({bind(list(owners))})) group by all order by all"
+        "select history.list, min(exposure.list) from list_codes as history join list_codes as exposure "
+        "using (source, code) where history.list in (select "
+        f"unnest({bind([f'history.{name}' for name in selecting])})) and exposure.list in (select "
+        f"unnest({bind(list(owners))})) group by all order by all"
     )
     for history, exposure in shared or ():
         run.warnings.add(
-            f"[{history}]: it shares codes with [{owners[exposure]}]. Selecting people by the exposure itself can "
-            "make a trend out of nothing, unless the span covers all periods alike. Check it with time controls."
+            f"[{history}]: it shares codes with [{owners[exposure]}]. Selecting people by the exposure "
+            "itself can make a trend out of nothing, unless the span covers all periods alike. Check it with "
+            "time controls."
         )

@@ -93,18 +93,29 @@ def _problems(study: Study, tables: dict[str, Table]) -> Iterator[str]:
     for codes in code_lists(study):
         for source in codes.sources:
             if source not in tables:
-                yield f"[{codes.owner}]: it is read from {source}, but there is no [data.{source}]. Add that table."
+                yield (
+                    f"[{codes.owner}]: it is read from {source}, but there is no [data.{source}]. Add that "
+                    "table."
+                )
     if "persons" not in tables:
         if "time_controls" in drawn_groups(study):
-            yield "[analysis]: time controls are drawn from a persons table, and there is none. Add [data.persons]."
+            yield (
+                "[analysis]: time controls are drawn from a persons table, and there is none. Add "
+                "[data.persons]."
+            )
         elif needs_age(study) or (study.controls.match and drawn_groups(study)):
-            yield "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+            yield (
+                "Ages and matching columns come from a persons table, and there is none. Add [data.persons]."
+            )
     if "observation" not in tables:
         if study.inclusion.observed_days:
             yield "[inclusion]: observed_days needs to know when people are observed. Add [data.observation]."
         for name, scheme in study.schemes.items():
             if scheme.min_control_periods and "stays" not in tables:
-                yield f"[schemes.{name}]: min_control_periods needs to know what is observed. Add [data.observation]."
+                yield (
+                    f"[schemes.{name}]: min_control_periods needs to know what is observed. Add "
+                    "[data.observation]."
+                )
     counts_days = tables["dispensings"].counts_days
     for name, group in study.subgroups.items():
         if group.season and counts_days:

@@ -93,8 +93,9 @@ def warn_of_schemes(study: Study, warnings: Warnings) -> None:
             )
         if min(scheme.offsets or [0]) < 0:
             warnings.add(
-                f"[schemes.{name}]: a control period after the hazard period is valid only if the event changes "
-                "neither the exposure nor the time observed. For most drugs and serious events it changes both."
+                f"[schemes.{name}]: a control period after the hazard period is valid only if the event "
+                "changes neither the exposure nor the time observed. For most drugs and serious events it "
+                "changes both."
             )
         offsets = sorted(
             [0, *(scheme.offsets or scheme.random_offset or [])[: 1 if scheme.random_offset else None]]

@@ -42,7 +42,8 @@ def read_coded_rows(run: Run) -> None:
         table, names = run.tables[source], [one.name for one in lists if source in one.sources]
         is_first = not codes
         codes[source] = (
-            f"select code from list_codes where source = {bind(source)} and list in (select unnest({bind(names)}))"
+            f"select code from list_codes where source = {bind(source)} and list in (select "
+            f"unnest({bind(names)}))"
         )
         levels = subgroups.column_levels(study, table)
         query = stage(
@@ -76,7 +77,8 @@ def read_coded_rows(run: Run) -> None:
         warn_of_placeholders(session, run.tables[source], rows, ["date"], run.warnings)
     if shared := session.query("claims/cases/shared_ids", text_ids=id_type(run) == "varchar")[0][0]:
         run.warnings.add(
-            f"{' and '.join(codes)}: {counted(shared, 'row')} share an id such as 0, -1 or 9999, and count as one "
+            f"{' and '.join(codes)}: {counted(shared, 'row')} share an id such as 0, -1 or 9999, and count "
+            "as one "
             'person. If it stands for "unknown", declare it with `missing` and set on_invalid = "quarantine".'
         )
 
@@ -150,7 +152,8 @@ def _copy_spells(run: Run, table: Table) -> None:
     )
     if name == "observation" and not table.counts_days and session.value(ends_are_firsts):
         run.warnings.add(
-            "observation: every spell starts and ends on the first of a month, and the rest of its last month "
+            "observation: every spell starts and ends on the first of a month, and the rest of its last "
+            "month "
             'counts as unobserved. If the dates stand for months, set date_format = "%Y-%m-01" under '
             "[data.observation]."
         )

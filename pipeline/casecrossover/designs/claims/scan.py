@@ -127,8 +127,9 @@ def warn_of_supplies(run: Run, table: Table, rows: str) -> None:
         imputed := run.session.query("claims/exposure/imputed_ends", rows=rows)[0][0]
     ):
         run.warnings.add(
-            f"{table.name}: one day of supply is assumed for {counted(imputed, 'row')} with no days_supply and an "
-            "end equal to the start, which in OMOP often means unknown. Set default_supply_days, to 1 if that is right."
+            f"{table.name}: one day of supply is assumed for {counted(imputed, 'row')} with no days_supply "
+            "and an end equal to the start, which in OMOP often means unknown. Set default_supply_days, to 1 "
+            "if that is right."
         )
 
 
@@ -206,7 +207,8 @@ def _check(run: Run, table: Table, codes: pl.DataFrame) -> list[str]:
     warn_of_supplies(run, table, "readable")
     if uncoded := codes.filter(is_listed=False)["rows"].sum():
         run.warnings.add(
-            f"{table.name}: no code list can match the {counted(int(uncoded), 'row')} with no code in the periods studied."
+            f"{table.name}: no code list can match the {counted(int(uncoded), 'row')} with no code in the "
+            "periods studied."
         )
     return [name for name in broken if name in (_UNSUPPLIED, _UNDOSED)]
 
@@ -215,12 +217,14 @@ def _warn_of_unused(run: Run) -> None:
     """Of a variable whose codes occur, but in nobody's periods."""
     occurs = dict(
         run.session.rows(
-            "select list, count(rows) > 0 from list_codes left join kept_codes using (source, code) group by list"
+            "select list, count(rows) > 0 from list_codes left join kept_codes using (source, code) group by "
+            "list"
         )
     )
     for place, entry in definitions(run.study).items():
         found = [occurs[codes.name] for codes in lists_of(place, entry) if codes.name in occurs]
         if found and not any(found):
             run.warnings.add(
-                f"[{place}]: no case has a row of it in the periods. Check that ids and dates agree between the tables."
+                f"[{place}]: no case has a row of it in the periods. Check that ids and dates agree between "
+                "the tables."
             )

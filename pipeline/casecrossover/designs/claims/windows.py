@@ -63,7 +63,8 @@ def _unmatched(run: Run, group: str) -> Iterator[Step]:
     if not counts[group].sum():
         run.fail(
             DataError(
-                f'[analysis]: no case can be given the "{group}" control ({loss}). {remedy}, or choose another correction.'
+                f'[analysis]: no case can be given the "{group}" control ({loss}). {remedy}, or choose '
+                "another correction."
             )
         )
     if counts[group].sum() < counts["cases"].sum():

@@ -80,7 +80,8 @@ def reduce(run: Run) -> Reduced:
 
     def rows(piece: Table) -> str:
         source = relation(piece, numbered=time_kind is None)
-        return f"(\n{stage('person_periods/period_rows', rows=source, has_sets=has_sets, has_time=time_kind, variables=levels, subgroups=labels)})"
+        given = {"has_sets": has_sets, "has_time": time_kind, "variables": levels, "subgroups": labels}
+        return f"(\n{stage('person_periods/period_rows', rows=source, **given)})"
 
     planned, relations = [] if table.is_text else _plan(run, relation(table)), [rows(table)]
     if len(planned) != 1:  # a Parquet table that fits one shard is read where it stands

@@ -15,8 +15,9 @@ def idle_keys(study: "Study") -> Iterator[str]:
     if not groups:
         for key in controls.given(*Controls.model_fields):
             yield (
-                f"[controls]: {key} has no effect, as no controls are drawn. Add time_controls or future_cases "
-                "to trend_controls, or remove it. To select the cases themselves, use [inclusion]."
+                f"[controls]: {key} has no effect, as no controls are drawn. Add time_controls or "
+                "future_cases to trend_controls, or remove it. To select the cases themselves, use "
+                "[inclusion]."
             )
     else:
         if controls.given("nested_source") and not controls.nested_codes:
@@ -27,4 +28,7 @@ def idle_keys(study: "Study") -> Iterator[str]:
     for section in ("exposures", "covariates"):
         for name, entry in getattr(study, section).items():
             for key in entry.given("default_supply_days", "units_per_day") if entry.supply_days else ():
-                yield f"[{section}.{name}]: {key} has no effect, as supply_days replaces every supply. Keep one."
+                yield (
+                    f"[{section}.{name}]: {key} has no effect, as supply_days replaces every supply. Keep "
+                    "one."
+                )

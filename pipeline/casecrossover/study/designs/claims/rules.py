@@ -43,7 +43,10 @@ def problems(study: "Study") -> Iterator[str]:
         if wants_flipped(study) and not exposure.is_binary:
             yield f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or the fit"
         if exposure.measure in ("rows", "dose", "drugs") and (keys := study.inclusion.given(*_OF_EPISODES)):
-            yield f'[inclusion]: {keys[0]} needs episodes, and the measure of "{name}" has none. Write a study for each'
+            yield (
+                f'[inclusion]: {keys[0]} needs episodes, and the measure of "{name}" has none. Write a study '
+                "for each"
+            )
     rules = study.inclusion
     if (rules.min_age or 0) > (rules.max_age if rules.max_age is not None else 999):
         yield "[inclusion]: min_age is above max_age. Swap them"
@@ -71,11 +74,17 @@ def _source_problems(study: "Study") -> Iterator[str]:
     for place, sources in sources_by_place(study).items():
         for source in sources:
             if source not in coded:
-                yield f'[{place}]: source names "{source}", which is no table of codes. {suggest(source, coded)}'
+                yield (
+                    f'[{place}]: source names "{source}", which is no table of codes. '
+                    f"{suggest(source, coded)}"
+                )
     read = {source for sources in sources_by_place(study).values() for source in sources}
     for name in coded[2:]:
         if name not in read and name not in coded[:2]:
-            yield f'[data.{name}]: nothing reads it. List it, as in source = ["{kind_of(study, name)}", "{name}"]'
+            yield (
+                f'[data.{name}]: nothing reads it. List it, as in source = ["{kind_of(study, name)}", '
+                f'"{name}"]'
+            )
     for section in ("exposures", "covariates"):
         for name, entry in getattr(study, section).items():
             kinds = {kind_of(study, source) for source in table_names(entry.source)}
@@ -86,7 +95,8 @@ def _source_problems(study: "Study") -> Iterator[str]:
                 not lasts or entry.stockpile or entry.dose_breaks or entry.measure == "dose"
             ):
                 yield (
-                    f'[{section}.{name}]: source = "events" needs supply_days, the days that a diagnosis lasts, '
+                    f'[{section}.{name}]: source = "events" needs supply_days, the days that a diagnosis '
+                    "lasts, "
                     "and takes neither stockpile nor a dose"
                 )
 
@@ -153,7 +163,10 @@ def _pair_problems(study: "Study") -> Iterator[str]:
             )
     for name, interaction in study.interactions.items():
         if interaction.model == "six_parameter" and any(s.periods != 2 for s in study.schemes.values()):
-            yield f"[interactions.{name}]: the six-parameter model needs exactly one control period in every scheme"
+            yield (
+                f"[interactions.{name}]: the six-parameter model needs exactly one control period in every "
+                "scheme"
+            )
 
 
 def _member_problems(study: "Study", members: list[str]) -> Iterator[str]:

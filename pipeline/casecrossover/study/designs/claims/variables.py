@@ -38,7 +38,8 @@ def table_names(source: SourceTable) -> list[str]:
 def _not_a_column(value: object) -> object:
     if isinstance(value, str):
         raise ValueError(
-            f'give a number. For a column, set columns = {{ units_per_day = "{value}" }} under [data.dispensings]'
+            f'give a number. For a column, set columns = {{ units_per_day = "{value}" }} under '
+            "[data.dispensings]"
         )
     return value
 
