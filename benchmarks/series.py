@@ -33,7 +33,8 @@ def study(folder, locations, events):
         f", 20 + 8 * sin(i / 58.1) + 3 * sin(i / {2 + j}) + {noise(j)} as p{j}" for j in range(5)
     )
     series = f"""select i // 3652 as location, date '2000-04-01' + (i % 3652)::integer as date,
-        10 * sin(i / 58.1) + {noise(9)} as temperature {pollutants} from range({locations * 3652}) as rows(i)"""
+        10 * sin(i / 58.1) + {noise(9)} as temperature {pollutants}
+        from range({locations * 3652}) as rows(i)"""
     splits = "".join(f", (hash(i) >> {50 + j}) % 2 as {name}" for j, name in enumerate(SPLITS))
     people = f"""select (hash(i) % {locations})::integer as location,
         date '2000-04-01' + ((hash(i) >> 20) % 3652)::integer as date
