@@ -95,8 +95,8 @@ if __name__ == "__main__":
         "robust, ratio 1",
         "robust, ratio 3",
     ]
-    studies = runs_wanted(80_000)
+    studies = runs_wanted(60_000)
     print("Cases alone: coverage / upper tail / lower tail\n")
     print_table([*header, "power"], rows((10, 25, 50, 100, 200, 400), studies, controls=0))
     print("With four time controls for each case\n")
-    print_table([*header, "power"], rows((10, 50, 400), studies // 2, controls=4))
+    print_table([*header, "power"], rows((10, 50, 400), studies // 3, controls=4))
