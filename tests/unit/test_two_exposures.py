@@ -127,8 +127,8 @@ def test_influence_and_replicates_follow_the_estimate(estimator, kind, of, contr
 
 def findings(frame, kind, **analysis):
     study = cxo.Study(**claims_study([], analysis=analysis))
-    both = Analysis(Key("ab", "event", "daily"), False, {"none": patterns_of(frame, "ab")})
-    object.__setattr__(both, "combination", Combination("ab", kind, ("a", "b")))
+    samples, combination = {"none": patterns_of(frame, "ab")}, Combination("ab", kind, ("a", "b"))
+    both = Analysis(Key("ab", "event", "daily"), False, samples, combination=combination)
     found = analyse(study, [both], None, Warnings())
     (headline,) = headlines(study, found.estimates.hstack(found.notes), found.diagnostics)
     return found, headline.row

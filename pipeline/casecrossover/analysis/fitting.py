@@ -22,11 +22,11 @@ def fit_all(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
     for analysis in analyses:
         if problem := too_many_terms(len(analysis.samples["none"].terms)):
             raise StudyError(f"{analysis.key.exposure}: {problem}.")
-    singles = [analysis for analysis in analyses if getattr(analysis, "combination", None) is None]
+    singles = [analysis for analysis in analyses if analysis.combination is None]
     of_singles = iter(_fit_singles(study, singles))
     return [
         list(_fit_combination(study, analysis, combination))
-        if (combination := getattr(analysis, "combination", None))
+        if (combination := analysis.combination)
         else next(of_singles)
         for analysis in analyses
     ]

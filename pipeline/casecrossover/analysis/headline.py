@@ -74,7 +74,7 @@ def mark_preferred(estimates: pl.DataFrame, diagnostics: pl.DataFrame) -> pl.Dat
 
 def is_paired_model(analysis: Analysis) -> bool:
     """Whether it is a model of interaction with one control period for every case."""
-    combination = getattr(analysis, "combination", None)
+    combination = analysis.combination
     return bool(combination and combination.model and analysis.patterns("none").is_paired)
 
 

@@ -84,7 +84,7 @@ def _rows(
             "is_effect": j < fitted.exposure_terms,
             "sparsest": float(fitted.sparsest[term]),
         }
-        if combination := getattr(analysis, "combination", None):
+        if combination := analysis.combination:
             of_term |= {
                 "family": combination.family(term),
                 "is_lead": term == combination.lead,

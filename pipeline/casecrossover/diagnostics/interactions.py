@@ -23,7 +23,7 @@ def _checks(
 ) -> Iterator[Check]:
     """On the best fit of the model. The value is the p-value."""
     for analysis, fits in batch:
-        combination = getattr(analysis, "combination", None)
+        combination = analysis.combination
         if combination is not None and combination.kind == model:
             best = fits[0]
             value = _p_value(best, {f"{combination.name}:{term}": weight for term, weight in weights.items()})

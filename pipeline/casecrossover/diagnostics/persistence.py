@@ -24,7 +24,7 @@ def _yes_or_no(analysis: Analysis) -> list[Patterns]:
     if cases.is_binary and not cases.has_covariates:
         return [cases]
     exposed_states = [cases.exposed_states]
-    if getattr(analysis, "combination", None):
+    if analysis.combination:
         exposed_states = list(cases.states[:, : cases.exposure_terms].T > 0)
     crude = []
     for is_exposed in exposed_states:
@@ -97,7 +97,7 @@ def _departure_caveat(study: Study, check: Check, row: Row) -> Caveat | None:
 def _persistent_users(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
     for analysis, _ in batch:
         cases = analysis.patterns("none")
-        if not len(cases.count) or analysis.is_per_unit or getattr(analysis, "combination", None):
+        if not len(cases.count) or analysis.is_per_unit or analysis.combination:
             continue
         users, always = (
             cases.count @ (cases.exposed_periods > 0),

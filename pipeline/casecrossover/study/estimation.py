@@ -75,7 +75,7 @@ def estimators_of(study: "Study") -> tuple[str, ...]:
         exposure.given(*exposure.model_fields_set.intersection(_SEVERAL_TERMS))
         for exposure in study.exposures.values()
     )
-    has_joint_model = any(entry.model == "joint" for entry in getattr(study, "interactions", {}).values())
+    has_joint_model = any(entry.model == "joint" for entry in study.interactions.values())
     if (study.covariates or has_levels or has_joint_model) and "inverse_rate" in offered(design.offers):
         return (*design.default_estimators, "inverse_rate")
     return design.default_estimators
