@@ -91,12 +91,15 @@ class Assembly:
         rows = rows.join(analyses, on=ANALYSIS, how="semi")
         if self.census is None:
             return rows
-        kind = [*ANALYSIS, "role", "serves", *self.layout.groups]
+        kind = [*ANALYSIS, "role", "serves", *self.layout.groups, "periods"]
+        listed = rows.with_columns(
+            periods=(pl.col("exposed_periods") + pl.col("unexposed_periods")).cast(pl.Int32)
+        )
         never_exposed = (
             analyses.join(self.census, on=[name for name in ANALYSIS if name in self.census.columns])
-            .join(rows.group_by(kind).agg(listed=pl.col("count").sum()), on=kind, how="left")
+            .join(listed.group_by(kind).agg(listed=pl.col("count").sum()), on=kind, how="left")
             .select(
-                *kind,
+                *kind[:-1],
                 count=pl.col("count") - pl.col("listed").fill_null(0),
                 exposed=False,
                 exposed_periods=0,
