@@ -174,7 +174,15 @@ def test_claims_and_their_person_periods_give_the_same_fits(registry):
     rows = []
     for person, day in claims.cases.collect().select("person_id", pl.col("index_date").cast(pl.Int32)).rows():
         x, z = (
-            reference.levels(fills.get(person, []), entry, MONTHLY, day)
+            [
+                reference.value(
+                    [f for f in fills.get(person, []) if reference.level_of(f, entry)],
+                    entry,
+                    days,
+                    "last_day",
+                )
+                for days in reference.periods(MONTHLY, day)
+            ]
             for entry in (registry.study["exposures"]["drug"], covariate)
         )
         rows += [(person, day - 30 * m, int(m == 0), x[m], z[m]) for m in range(6)]
