@@ -25,6 +25,7 @@ from casecrossover.runtime.statements import (
     source_of,
     stage,
     with_values,
+    written_out,
 )
 
 __all__ = ["OFFLINE", "Session", "bind", "bind_files", "parquet", "pattern_of", "quote"]
@@ -149,12 +150,8 @@ class Session:
 
     def define(self, name: str, types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> None:
         """Make a small table of values, such as those that the study file gives."""
-        columns = ", ".join(f"{column} {kind}" for column, kind in types.items())
-        shown = f"create or replace table {name} ({columns})"
-        if rows:
-            lines = ",\n".join(f"    ({', '.join(map(literal, row))})" for row in rows)
-            shown += f";\ninsert into {name} values\n{lines}"
-        self.rows(f"create or replace table {name} as from {inline_table(types, rows)}", name, shown)
+        sql = f"create or replace table {name} as from {inline_table(types, rows)}"
+        self.rows(sql, name, shown=written_out(name, types, rows))
 
     @contextmanager
     def joining_as_written(self) -> Iterator[None]:

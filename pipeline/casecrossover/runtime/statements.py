@@ -12,6 +12,7 @@ import jinja2
 
 _BOUND = re.compile("\0([^\0]*)\0")
 _PARAMETER = re.compile(r"(?<![\w'])\$([a-z]\w*)")
+_WIDE = 6  # columns
 _LONGEST_SHOWN = 60  # characters of a value that is repeated in the line that names the parameters
 
 
@@ -83,6 +84,24 @@ def inline_table(types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> 
         for i, (name, kind) in enumerate(types.items())
     )
     return f"(select {', '.join(columns)})"
+
+
+def written_out(name: str, types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> str:
+    """Plain SQL that makes a small table. The rows of a wide one name their values, and leave out nulls."""
+    columns = ", ".join(f"{column} {kind}" for column, kind in types.items())
+    statements = [f"create or replace table {name} ({columns})"]
+    if len(types) > _WIDE:
+        for row in rows:
+            cells = (
+                f"{literal(cell)} as {column}"
+                for column, cell in zip(types, row, strict=True)
+                if cell is not None
+            )
+            statements.append(f"insert into {name} by name select {', '.join(cells)}")
+    elif rows:
+        lines = ",\n".join(f"    ({', '.join(map(literal, row))})" for row in rows)
+        statements.append(f"insert into {name} values\n{lines}")
+    return ";\n".join(statements)
 
 
 @cache
