@@ -5,7 +5,7 @@ from pathlib import Path
 
 from casecrossover.errors import StudyError
 from casecrossover.runtime.progress import step
-from casecrossover.simulate import papers, registry, series, time_trend
+from casecrossover.simulate import claims, papers, registry, series, time_trend
 from casecrossover.simulate.scenario import STUDY_FILE, Options, Scenario, save
 
 __all__ = ["Options", "write"]
@@ -13,6 +13,7 @@ __all__ = ["Options", "write"]
 # Each simulation, with the options that it takes besides people and seed.
 _SIMULATIONS: dict[str, tuple[Callable[[Options], Scenario], tuple[str, ...]]] = {
     "registry": (registry.simulate, ("rate_ratio", "trend")),
+    "claims": (claims.simulate, ()),
     "time-trend": (time_trend.simulate, ("rate_ratio", "trend")),
     "series": (series.simulate, ("rate_ratio",)),
     "cyclic": (papers.cyclic, ("rate_ratio",)),

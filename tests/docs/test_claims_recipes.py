@@ -1,0 +1,58 @@
+"""Each recipe for claims runs as it is printed, and finds the effects that were simulated."""
+
+import re
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import casecrossover as cxo
+from casecrossover.simulate import claims
+from casecrossover.simulate.scenario import Options, save
+
+RECIPES = Path(__file__).parents[2] / "docs/recipes"
+# By recipe: an exposure, a term, and the true ratio where the recipe's exposure is the simulated one.
+TRUTHS = {
+    "active-comparator": ("cipro_vs_amoxicillin", "cipro_vs_amoxicillin", 3 / 1.5),
+    "burden": ("burden", "burden:3 or more", 1),
+    "case-time-control": ("zolpidem", "zolpidem", 1.5),
+    "dispensed-in-window": ("ciprofloxacin", "ciprofloxacin", 3),
+    "history": ("zolpidem", "zolpidem", 1.5),
+    "initiation-and-recency": ("recency", "recency:current", 1.5),
+    "interaction": ("beyond_infection", "beyond_infection", 2),
+    "observed-periods": ("ciprofloxacin", "ciprofloxacin", 3),
+    "recurrent-events": ("infection", "infection", 1),
+    "screen": ("with_opioid_J01CA04", "with_opioid_J01CA04:interaction", 1),
+}
+
+
+def toml_of(page):
+    return re.search(r"```toml\n(.*?)```", (RECIPES / f"{page}.md").read_text("utf-8"), re.DOTALL)[1]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes")
+    save(claims.simulate(Options(people=3000)), folder / "extract")
+    return folder
+
+
+@pytest.mark.parametrize("recipe", TRUTHS)
+def test_a_recipe_finds_the_simulated_effect(folder, recipe):
+    (folder / f"{recipe}.toml").write_text(toml_of("README") + toml_of(recipe), "utf-8")
+    exposure, term, truth = TRUTHS[recipe]
+    rows = cxo.run(folder / f"{recipe}.toml").estimates.filter(
+        "preferred",
+        pl.col("estimator").is_in(["mantel_haenszel", "inverse_rate"]),
+        exposure=exposure,
+        term=term,
+        subgroup="all",
+        status="ok",
+    )
+    assert len(rows) and ((rows["estimate"] / truth).log().abs() < 3 * rows["log_se"]).all()
+
+
+def test_every_recipe_is_listed():
+    listed = re.findall(r"\]\((.+?)\.md\)", (RECIPES / "README.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(page.stem for page in RECIPES.glob("*.md") if page.stem != "README")
+    assert set(listed) == {*TRUTHS, "heat", "pollutant"}
