@@ -1,13 +1,24 @@
 """An export holds no small count, nothing that gives one away, and nothing person-level."""
 
 import itertools
+import math
 import os
 import re
+import shutil
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 
 import casecrossover as cxo
+from casecrossover.diagnostics.catalogue import DIAGNOSTICS
+from casecrossover.disclosure import checks, messages
+from casecrossover.disclosure.release import RULES, releasable, review_of
+from casecrossover.results.folder import open_folder, read_tables
+from casecrossover.tables.catalogue import TABLES
 from support import cli, long_table, run_claims, run_periods, table
 
 
@@ -41,10 +52,16 @@ def test_export_hides_small_counts_and_what_would_give_them_away(tmp_path):
     )
     assert cli("export", tmp_path / "out", tmp_path / "safe").returncode == 0
     assert sorted(os.listdir(tmp_path / "safe")) == [
+        "attributable.csv",
         "attrition.csv",
+        "characteristics.csv",
+        "codes.csv",
         "diagnostics.csv",
+        "discordance.csv",
         "estimates.csv",
         "manifest.json",
+        "output_check.csv",
+        "output_check.txt",
         "prevalence.csv",
         "report.html",
     ]
@@ -68,13 +85,10 @@ def test_export_hides_small_counts_and_what_would_give_them_away(tmp_path):
     assert estimates.filter(exposure="rare")["estimate"].is_null().all()
     assert set(prevalence["exposure"]) == {"common"} and (prevalence["exposed"] % 5 == 0).all()
 
-    columns, kept = (
-        ["estimate", "ci_lower", "ci_upper"],
-        {"exposure": "common", "subgroup": "all", "trend_control": "none"},
-    )
-    assert estimates.filter(**kept)[columns].equals(
-        cxo.load(tmp_path / "out").estimates.filter(**kept)[columns]
-    )
+    kept = {"exposure": "common", "subgroup": "all", "trend_control": "none"}
+    shown, true = estimates.filter(**kept), cxo.load(tmp_path / "out").estimates.filter(**kept)
+    for name in ("estimate", "ci_lower", "ci_upper"):  # rounding costs under half a standard error
+        assert ((shown[name] / true[name]).log().abs() < true["log_se"] / 2).all()
 
 
 def test_export_hides_a_rare_category_and_a_rare_screened_code(tmp_path):
@@ -94,3 +108,148 @@ def test_export_hides_a_rare_category_and_a_rare_screened_code(tmp_path):
     run_claims(data, exposures={"atc": {"each_code": True, "min_informative": 1}}).export(tmp_path / "screen")
     assert not any("AR20" in file.read_text("utf-8") for file in (tmp_path / "screen").iterdir())
     assert set(pl.read_csv(tmp_path / "screen/estimates.csv")["exposure"]) == {"atc_J05", "rare_code_1"}
+
+
+def pairs(case_only, control_only, first_id=0, **labels):
+    """People with one control period, of whom so many are exposed in the one period and in the other."""
+    rows = long_table([(1, 0)] * case_only + [(0, 1)] * control_only, first_id=first_id)
+    return rows.with_columns(pl.lit(value).alias(name) for name, value in labels.items())
+
+
+def exported(results, folder, name="estimates", **options):
+    return pl.read_csv(results.export(folder, **options) / f"{name}.csv")
+
+
+def stored(results):
+    return read_tables(*open_folder(results._folder))
+
+
+def with_estimates(rows):
+    return set(rows.drop_nulls("estimate")["subgroup"])
+
+
+def test_the_numbers_of_a_pair_of_cells_are_rounded_as_the_sheet_says(tmp_path):
+    """310 against 230: the ratio is 1.348 (1.136 to 1.599). A tenth of its error, 0.087, is the least step."""
+    results = run_periods(pairs(310, 230), estimators=["conditional_logistic"])
+    (row,) = exported(results, tmp_path).filter(ci_method="wald").to_dicts()
+    assert (row["estimate"], row["ci_lower"], row["ci_upper"]) == (1.34, 1.14, 1.6)
+    assert row["log_se"] == round(math.log(1.6 / 1.14) / 3.92, 3) and row["p_value"] == 0.001
+    assert pl.read_csv(tmp_path / "output_check.csv").select("decision", "least_count").rows() == [
+        ("passed", "at least 5")
+    ]
+    assert "threshold of 5" in (tmp_path / "output_check.txt").read_text("utf-8")
+    whole = exported(results, tmp_path, min_cell_count=1).filter(ci_method="wald")
+    assert whole["estimate"].item() == pytest.approx(310 / 230, rel=1e-9)
+
+
+def test_a_limit_is_not_rounded_onto_1_from_below(tmp_path):
+    """30 against 17 gives a lower limit of 0.973."""
+    rows = exported(run_periods(pairs(30, 17), estimators=["conditional_logistic"]), tmp_path)
+    assert rows.filter(ci_method="wald").select("ci_lower", "p_value").row(0) == (0.9, 0.1)
+
+
+@pytest.mark.parametrize(("scale", "left"), [(1, {"east"}), (10, {"east", "west"})])
+def test_a_second_level_is_hidden_unless_rounding_protects_the_first(tmp_path, scale, left):
+    towns = {"east": (19 * scale, 14 * scale), "west": (12 * scale, 7 * scale), "hamlet": (1, 3)}
+    frame = pl.concat(pairs(*cells, 1000 * i, town=town) for i, (town, cells) in enumerate(towns.items()))
+    rows = exported(run_periods(frame, subgroups={"town": {"column": "town"}}), tmp_path)
+    assert with_estimates(rows) == {"all", *(f"town={town}" for town in left)}
+    assert rows.filter(pl.col("subgroup") != "all")["n_informative"].is_null().all()
+    assert set(pl.read_csv(tmp_path / "discordance.csv")["subgroup"]) == {"all"}
+
+
+def test_of_two_exposures_that_differ_in_three_people_one_is_hidden(tmp_path):
+    frame = pl.concat(
+        [pairs(22, 14).with_columns(narrow="x"), pairs(2, 1, 100, narrow=0).cast({"narrow": int})]
+    )
+    study = {"design": "person_periods", "exposures": {"x": {}, "narrow": {}}}
+    rows = exported(cxo.run(study, data={"person_periods": frame}), tmp_path)
+    assert set(rows.drop_nulls("estimate")["exposure"]) == {"x"}
+
+
+def test_a_rare_reference_level_and_a_small_cell_of_an_amount_are_found(tmp_path):
+    rare_reference = pl.concat(
+        pairs(*cells, 1000 * i).with_columns(x=pl.when(x=1).then(pl.lit(one)).otherwise(pl.lit(other)))
+        for i, (one, other, cells) in enumerate([("b", "c", (40, 30)), ("a", "b", (1, 2))])
+    )
+    doubled = pairs(40, 3).with_columns(pl.col("x") * 2)
+    for frame in (rare_reference, doubled):
+        results = run_periods(frame, estimators=["conditional_logistic"])
+        assert results.estimates["estimate"].is_not_null().any()
+        assert exported(results, tmp_path)["estimate"].is_null().all()
+
+
+def test_one_person_with_many_events_names_no_level(tmp_path):
+    """Person 0 has 12 events, and is alone in her parish."""
+    events = [(0, 100 * (i + 1)) for i in range(12)] + [(person, 100) for person in range(1, 81)]
+    fills = [(person, day - 5 * (i % 2), 1) for i, (person, day) in enumerate(events)]
+    data = {
+        "dispensings": table("person_id date days_supply", fills),
+        "events": table("person_id date", events),
+        "persons": pl.DataFrame({"person_id": range(81), "parish": ["Skerry"] + ["Town"] * 80}),
+    }
+    sections = {"outcomes": {"fall": {"occurrence": "all"}}, "subgroups": {"where": {"column": "parish"}}}
+    results = run_claims(data, **sections)
+    assert "Skerry" in results.characteristics["level"]
+    assert "Town" in exported(results, tmp_path, "characteristics")["level"]
+    assert not any("Skerry" in file.read_text("utf-8") for file in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("hot", [1, 50])
+@pytest.mark.parametrize(("events", "is_shown"), [(3, False), (30, True)])
+def test_a_series_of_the_first_format_is_bounded_by_its_variance(events, is_shown, hot):
+    """Its notes counted all informative events. The variance is 1/events + 1/36 for a step of `hot`."""
+    days = [date(2021, 2, 1) + timedelta(i) for i in range(28)]
+    series = pl.DataFrame({"date": days, "count": [events] + [12] * 27, "heat": [hot] + [0] * 27})
+    study = {
+        "design": "time_stratified",
+        "exposures": {"heat": {}},
+        "analysis": {"estimators": ["conditional_logistic"]},
+    }
+    tables = stored(cxo.run(study, data={"series": series}))
+    notes = tables["notes"].with_columns(sparsest=float(events + 36), is_first_format=True)
+    old = replace(tables, frames={**tables.frames, "notes": notes})
+    assert releasable(review_of(old, 5))["estimates"]["estimate"].is_not_null().any() == is_shown
+
+
+def test_whatever_is_not_declared_stays_in():
+    tables = stored(run_periods(pairs(60, 40)))
+    secret = pl.lit("Jensen")
+    frames = {
+        "estimates": pl.concat([tables["estimates"], tables["estimates"].with_columns(term=secret)]),
+        "notes": pl.concat([tables["notes"]] * 2).with_columns(remark=secret),
+        "attrition": tables["attrition"].with_columns(step=secret),
+        "diagnostics": pl.concat(
+            [
+                tables["diagnostics"].with_columns(pl.lit("Jensen").alias(name))
+                for name in ("message", "diagnostic")
+            ]
+        ),
+        "characteristics": pl.DataFrame(
+            {"outcome": "event", "scheme": "periods", "role": "case", "trait": "Jensen", "count": 99}
+        ),
+    }
+    frames["characteristics"] = TABLES["characteristics"].conform(frames["characteristics"])
+    safe = releasable(review_of(replace(tables, frames={**tables.frames, **frames}, warnings=["Jensen"]), 5))
+    assert "Jensen" not in "".join([*(rows.write_csv() for rows in safe.frames.values()), *safe.warnings])
+    assert "withheld" in safe.warnings[0] and safe["estimates"]["estimate"].is_not_null().any()
+    assert messages.status("reference group: collinear: job:Jensen, x") == "reference group: collinear"
+    assert messages.status("Jensen") == "no estimate"
+
+
+def test_the_rules_name_what_exists():
+    assert set(RULES) == {name for name, declared in TABLES.items() if declared.exported}
+    assert set(checks.RULES) <= set(DIAGNOSTICS)
+
+
+def test_the_files_of_the_first_release_keep_their_columns(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "stored/format-1", tmp_path / "results")
+    cxo.load(folder).export(tmp_path / "safe")
+    for name in ("estimates", "attrition", "diagnostics"):
+        assert (
+            pl.read_csv(tmp_path / f"safe/{name}.csv").columns == pl.read_csv(folder / f"{name}.csv").columns
+        )
+    assert (
+        pl.read_csv(tmp_path / "safe/prevalence.csv").columns
+        == pl.read_parquet(folder / "tables/prevalence.parquet").columns
+    )

@@ -52,8 +52,8 @@ class _Quoted(NamedTuple):
     headline: Headline
 
 
-def write_report(tables: Tables, folder: Path, min_cell_count: int | None = None) -> Path:
-    page = _template(tables.study).render(_content(tables), min_cell_count=min_cell_count)
+def write_report(tables: Tables, folder: Path) -> Path:
+    page = _template(tables.study).render(_content(tables), min_cell_count=tables.min_cell_count)
     unfinished = folder / f".{uuid.uuid4().hex}.partial"
     try:
         unfinished.write_text(page, "utf-8")

@@ -3,21 +3,31 @@
 from pathlib import Path
 
 from casecrossover import __version__
-from casecrossover.disclosure.suppression import releasable
+from casecrossover.disclosure import sheet
+from casecrossover.disclosure.release import RULES, releasable, review_of
 from casecrossover.report.page import write_report
 from casecrossover.results.folder import write_csv, write_manifest
 from casecrossover.runtime.destination import claim
 from casecrossover.tables.bundle import Tables
-from casecrossover.tables.catalogue import TABLES, Leaves
+from casecrossover.tables.catalogue import TABLES
+
+_EVEN_IF_EMPTY = ("estimates", "attrition", "diagnostics", "prevalence")
 
 
 def export(tables: Tables, destination: Path, min_cell_count: int) -> Path:
-    safe = releasable(tables, min_cell_count)
+    review = review_of(tables, min_cell_count)
+    safe = releasable(review)
+    written = {
+        name: safe[name].select(TABLES[name].exported)
+        for name in RULES
+        if name in _EVEN_IF_EMPTY or not safe[name].is_empty()
+    }
     with claim(destination, "export") as target:
-        for name, table in TABLES.items():
-            if table.leaves is Leaves.AS_TABLE:
-                write_csv(safe[name], target.staging / f"{name}.csv")
-        write_report(safe, target.staging, min_cell_count)
+        for name, rows in written.items():
+            write_csv(rows, target.staging / f"{name}.csv")
+        write_csv(sheet.decisions(review), target.staging / sheet.DECISIONS)
+        (target.staging / sheet.SHEET).write_text(sheet.sheet(review, written), "utf-8")
+        write_report(safe, target.staging)
         write_manifest(
             target.staging,
             "export",

@@ -12,8 +12,14 @@ FORMAT_VERSION = 2
 
 Frames = dict[str, pl.DataFrame]
 
-# By format, the step to the next one. Format 2 only added tables and nullable columns to format 1.
-_STEPS: dict[int, Callable[[Frames], Frames]] = {}
+
+def _mark_first_format(frames: Frames) -> Frames:
+    """Its `sparsest` is not always the least count behind an estimate, which an export must know."""
+    return frames | {"notes": frames["notes"].with_columns(is_first_format=True)}
+
+
+# By format, the step to the next one.
+_STEPS: dict[int, Callable[[Frames], Frames]] = {1: _mark_first_format}
 
 
 def migrate(frames: Frames, version: int) -> Frames:

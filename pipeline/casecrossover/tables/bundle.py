@@ -1,7 +1,7 @@
 """`Tables`: everything aggregate in a run's results, held in memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -18,6 +18,7 @@ class Tables:
     study: Study
     frames: Mapping[str, pl.DataFrame]
     warnings: list[str]
+    min_cell_count: int | None = None  # of the copy that may leave, whose numbers are rounded or blank
 
     @classmethod
     def gather(cls, study: Study, warnings: list[str], *sources: Mapping[str, pl.DataFrame]) -> Self:
@@ -35,6 +36,3 @@ class Tables:
     def annotated(self) -> pl.DataFrame:
         """The estimates with their notes."""
         return self["estimates"].hstack(self["notes"])
-
-    def changed(self, frames: Mapping[str, pl.DataFrame], warnings: list[str]) -> Self:
-        return replace(self, frames={**self.frames, **frames}, warnings=warnings)

@@ -1,19 +1,10 @@
 """Every aggregate table of the results. A new one is a contract in data_contracts/ and an entry here."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
 
 import polars as pl
 
 from casecrossover.ingest.contracts import frame_schema
-
-
-class Leaves(Enum):
-    """Whether a table may leave a secure environment, once `disclosure` has hidden its small counts."""
-
-    AS_TABLE = auto()
-    IN_REPORT = auto()  # the exported report may draw on it
-    NEVER = auto()
 
 
 @dataclass(frozen=True)
@@ -22,7 +13,8 @@ class ResultsTable:
     words: str
     contract: str | None  # in data_contracts/. A table without one is internal
     has_csv: bool = False
-    leaves: Leaves = Leaves.NEVER
+    # The columns that may leave a secure environment, once `disclosure` has applied its rule for the table.
+    exported: tuple[str, ...] = ()
     folder: str = "tables"
 
     @property
@@ -51,76 +43,118 @@ class ResultsTable:
         return rows.with_columns(columns).select(list(schema))
 
 
+_ANALYSIS = ("exposure", "outcome", "scheme")
+_RATIO = ("estimate", "ci_lower", "ci_upper", "log_se")
+
 _DECLARED = (
     ResultsTable(
         "estimates",
         "The ratio and its limits, for each analysis, estimator, term and kind of interval.",
         contract="estimates",
         has_csv=True,
-        leaves=Leaves.AS_TABLE,
+        exported=(
+            *_ANALYSIS,
+            "subgroup",
+            "estimator",
+            "trend_control",
+            "term",
+            "ci_method",
+            "preferred",
+            *_RATIO,
+            "p_value",
+            "n_cases",
+            "n_informative",
+            "status",
+            "p_bonferroni",
+            "p_fdr",
+            "n_failed",
+        ),
         folder=".",
     ),
     ResultsTable(
         "notes",
         "What the report and the export need to know of each estimate, row for row.",
         contract=None,
-        leaves=Leaves.IN_REPORT,
     ),
     ResultsTable(
         "attrition",
         "How many were dropped, and how many remained, at each step from the input to the analysis.",
         contract="attrition",
         has_csv=True,
-        leaves=Leaves.AS_TABLE,
+        exported=(*_ANALYSIS, "step", "dropped", "remaining"),
     ),
     ResultsTable(
         "diagnostics",
         "Each check of an analysis with its verdict, and each warning of the run.",
         contract="diagnostics",
         has_csv=True,
-        leaves=Leaves.AS_TABLE,
+        exported=(*_ANALYSIS, "subgroup", "diagnostic", "value", "threshold", "verdict", "message"),
     ),
     ResultsTable(
         "prevalence",
         "How many people were exposed, by time before the index date.",
         contract="prevalence",
-        leaves=Leaves.AS_TABLE,
+        exported=(*_ANALYSIS, "role", "before", "exposed", "people"),
     ),
     ResultsTable(
         "decomposition",
         "Each exposure of a daily series, split into yearly, monthly, weekly and daily parts.",
         contract="decomposition",
-        leaves=Leaves.IN_REPORT,
     ),
     ResultsTable(
         "codes",
         "The spellings and the rows that each entry of a code list matched.",
         contract="codes",
         has_csv=True,
+        exported=("list", "table", "entry", "rows", "is_excluded"),
     ),
     ResultsTable(
         "discordance",
         "People exposed in the case period only, in control periods only, in both and in neither.",
         contract="discordance",
         has_csv=True,
+        exported=(
+            *_ANALYSIS,
+            "subgroup",
+            "role",
+            "case_period_only",
+            "control_periods_only",
+            "both",
+            "neither",
+        ),
     ),
     ResultsTable(
         "characteristics",
         "The traits of the people who were analysed, or the distributions of a daily series.",
         contract="characteristics",
         has_csv=True,
+        exported=(*_ANALYSIS, "role", "trait", "level", "count", "share", "mean", "sd", "q1", "median", "q3"),
     ),
     ResultsTable(
         "curves",
         "The ratio and its limits at each value and lag of an exposure that is fitted as a curve.",
         contract="curves",
         has_csv=True,
+        exported=(*_ANALYSIS, "subgroup", "estimator", "value", "percentile", "lag", "centre", *_RATIO),
     ),
     ResultsTable(
         "attributable",
         "The fraction and the number of events that are attributable to the exposure.",
         contract="attributable",
         has_csv=True,
+        exported=(
+            *_ANALYSIS,
+            "subgroup",
+            "estimator",
+            "trend_control",
+            "part",
+            "fraction",
+            "fraction_lower",
+            "fraction_upper",
+            "number",
+            "number_lower",
+            "number_upper",
+        ),
     ),
 )
 TABLES = {table.name: table for table in _DECLARED}
