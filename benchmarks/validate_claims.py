@@ -119,7 +119,7 @@ def partial_windows(random, runs):
 
 
 def stays(random, runs):
-    """A refill that falls in a stay is not recorded until the day after discharge, with the days that are left."""
+    """A refill that falls in a stay is recorded on the day after discharge, with the days that are left."""
     count = runs * CASES
     fills = sample_cases(random, count, "A", lambda on: 3.0 ** on[:, 0])
     schemes = {"monthly": MONTHLY | {"min_control_periods": 1}}

@@ -16,7 +16,7 @@ _COURSES = 12  # of each antibiotic, for each person
 _DIAGNOSES = {"G470": 1.0, "C509": 0.2, "I109": 1.5, "J069": 6.0, "Z000": 15.0}  # rows for each person
 _CANDIDATES = 12  # days on which each person may have the event
 
-_STUDY = """# A simulated registry. Ciprofloxacin triples the rate of a bleed, and amoxicillin raises it by half.
+_STUDY = """# Simulated data. Ciprofloxacin triples the rate of a bleed; amoxicillin raises it by half.
 design = "claims"
 
 {data}
