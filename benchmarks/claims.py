@@ -32,6 +32,9 @@ def main(folder):
             "10,000 replicates": task(plain | {"analysis": {"bootstrap": 10_000}}),
             "100 exposures": task(plain | screen),
             "4 time controls": task(controls),
+            "histories, a count and a comparator": task(
+                claims_data.published(folder, plain, 1_000_000, PEOPLE)
+            ),
         }
     )
     seconds = {name: cost.seconds for name, cost in costs.items()}
@@ -42,6 +45,7 @@ def main(folder):
         ("8,765 periods", "83 periods of 105 days"),
         ("100 exposures", "plain"),
         ("4 time controls", "plain"),
+        ("histories, a count and a comparator", "plain"),
     ]:
         print(f"{one} / {other}: {seconds[one] / seconds[other]:.2f}")
     print(f"10,000 replicates add {seconds['10,000 replicates'] - seconds['plain']:.2f} s")

@@ -51,6 +51,26 @@ def with_persons(folder, plan, people):
     }
 
 
+def published(folder, plan, cases, people):
+    """The study with two histories, a counted covariate and an active comparator."""
+    # The covariate and the comparator each have 1% of the dispensings.
+    diagnoses = f"""select i * {people // cases} as person_id,
+        date '2016-01-01' + (hash(i, 7) % 1460)::integer as date, 'K922' as code from range({cases}) as rows(i)
+        union all
+        select (hash(i, 3) % {people})::bigint, date '2015-01-01' + (hash(i, 4) % 1826)::integer,
+            'I' || (100 + hash(i, 5) % 50) from range({4 * people}) as rows(i)"""
+    return plan | {
+        "data": plan["data"] | {"events": {"path": write(folder / f"diagnoses-{people}.parquet", diagnoses)}},
+        "outcomes": {"event": {"codes": ["K922"]}},
+        "history": {"earlier": {"codes": ["I100"]}, "recent": {"codes": ["I11*"], "days_before": [1, 365]}},
+        "inclusion": {"exclude": ["earlier"]},
+        "subgroups": {"recent": {"history": "recent"}},
+        "exposures": plan["exposures"] | {"other": {"code_ranges": [["C100000", "C100006"]]}},
+        "covariates": {"fills": {"code_ranges": [["C100010", "C100016"]], "measure": "rows"}},
+        "contrasts": {"contrast": {"exposure": "drug", "comparator": "other"}},
+    }
+
+
 def bare_scan(folder, plan):
     """The same columns and codes, and nothing else."""
     file = folder / plan["data"]["dispensings"]["path"]

@@ -99,7 +99,12 @@ def test_an_initiation_follows_days_with_no_dispensing(stage):
 def test_an_early_refill_waits_its_turn(stage):
     rows = ", ".join(f"(1, 0, {day}, 10, true, true, null, null)" for day in (1, 5, 6, 40))
     starts = "person_id track date supply stockpile counts measure dose", rows
-    found = stage("claims/exposure/queued", "date first_day", {"stockpiles": True}, starts=starts)
+    found = stage(
+        "claims/exposure/queued",
+        "date first_day",
+        {"stockpiles": True, "shares_queues": False, "sums_doses": False},
+        starts=starts,
+    )
     assert found == [(1, 1), (5, 11), (6, 21), (40, 40)]
 
 

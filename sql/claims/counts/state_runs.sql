@@ -12,23 +12,29 @@ with edges as (
     join {{ window_periods }} using (window_id)
 ),
 
+-- Of the edges at one period, the last has the totals of them all.
 steps as (
     select
         window_id, exposure, period,
         lead(period) over in_order - period as periods,
         {% if has_gaps %}
-        sum(sum(case when slot = -1 then change else 0 end)) over so_far > 0 as is_observed,
+        sum(case when slot = -1 then change else 0 end) over so_far > 0 as is_observed,
         {% else %}
         true as is_observed,
         {% endif %}
         {% for kind in kinds %}
-        (round(sum(sum(case when slot = {{ loop.index0 }} then change else 0 end)) over so_far, 6) + 0)::{{ kind }} as value_{{ loop.index0 }},
+        sum(case when slot = {{ loop.index0 }} then change else 0 end) over so_far as total_{{ loop.index0 }},
         {% endfor %}
     from edges
-    group by window_id, exposure, period
     window
         in_order as (partition by window_id, exposure order by period),
         so_far as (in_order rows unbounded preceding)
 )
 
-select * exclude (is_observed) from steps where periods is not null and is_observed
+select
+    window_id, exposure, period, periods,
+    {% for kind in kinds %}
+    {% if kind == "double" %}round(total_{{ loop.index0 }}, 6) + 0{% else %}total_{{ loop.index0 }}::{{ kind }}{% endif %} as value_{{ loop.index0 }},
+    {% endfor %}
+from steps
+where periods > 0 and is_observed

@@ -15,7 +15,7 @@ extended as (
         person_id, track, first_day,
         first_day + supply - 1 + grace_days as last_day,
         max(first_day + supply - 1 + grace_days) over (
-            partition by person_id, track order by first_day, supply
+            partition by person_id, track order by first_day
             rows between unbounded preceding and 1 preceding
         ) as covered_before
     from overlapping

@@ -1,13 +1,14 @@
 -- One row per stockpiled supply, with the day on which its turn comes: its own date or, if later, the day
 -- after the earlier supplies run out. All levels of a drug wait in one queue, and of those dispensed on
 -- one day the highest is taken first. Grace is no part of a supply, and delays nothing.
--- Reads: starts.   Given: whether anything is stockpiled.
+-- Reads: starts.   Given: whether anything is stockpiled, shares a queue, or is summed as a dose.
 with running as (
     select
         *,
         sum(supply) over (
             partition by person_id, track
-            order by date, counts desc, case when measure = 'dose' then dose end desc, supply
+            order by date{% if shares_queues %}, counts desc{% endif %}{% if sums_doses %}, dose desc{% endif %}
+
             rows unbounded preceding
         )::bigint - supply as earlier_supply
     from starts

@@ -80,11 +80,19 @@ def cover_days(
     apply_reversals(session, has_reversals)
     session.view("claims/exposure/supplies")
     _step(session, "claims/exposure/starts", "supplies", any(entry.initiation_days for entry in entries))
-    session.view("claims/exposure/queued", stockpiles=any(entry.stockpile for entry in entries))
+    stockpiled = [entry for entry in entries if entry.stockpile]
+    shares_queues = any(entry.levels or entry.dose_breaks for entry in stockpiled)
+    sums_doses = any(entry.measure == "dose" for entry in stockpiled)
+    session.view(
+        "claims/exposure/queued",
+        stockpiles=bool(stockpiled),
+        shares_queues=shares_queues,
+        sums_doses=sums_doses,
+    )
     (session.table if _reads_pieces_twice(study) else session.view)(
         "claims/exposure/covered",
         overlaps=not all(entry.stockpile for entry in entries),
-        shares_queues=any(entry.stockpile and bool(entry.levels or entry.dose_breaks) for entry in entries),
+        shares_queues=shares_queues,
     )
     _step(session, "claims/exposure/pieces", "covered", any(entry.new_use_days for entry in entries))
 
