@@ -1,10 +1,11 @@
 """What each design says of itself in a report, as plain data. Each has a module `words`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple, Protocol, cast
 
+from casecrossover.errors import printable
 from casecrossover.study.model import Study
 
 
@@ -30,14 +31,23 @@ class Comparison(NamedTuple):
     controls: Sequence[Period]
 
 
+class Window(NamedTuple):
+    """A row of a diagram for a span of time that decides who is studied. It may have no end."""
+
+    name: str
+    kind: str  # in the legend
+    period: Period
+
+
 @dataclass(frozen=True)
 class Diagram:
     axis: str
     comparisons: Sequence[Comparison]
-    title: str = "The periods"
-    case_label: str = "case period"
+    title: str = "The design in time"
+    case_label: str = "hazard period"
     control_label: str = "control periods"
     counts_back: bool = True  # the axis is time before the event
+    windows: Sequence[Window] = ()
 
 
 class Words(Protocol):
@@ -64,6 +74,14 @@ NO_PERSISTENCE = Assumption(
     "conditional_vs_mantel_haenszel",
     "Quote a weighted estimate.",
 )
+
+
+def joined(items: Iterable[object], conjunction: str = "and", most: int = 12) -> str:
+    """As in a sentence: "a, b and c"."""
+    words = [printable(str(item)) for item in items]
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1:,} others"]
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if len(words) > 1 else "".join(words)
 
 
 def words_of(study: Study) -> Words:

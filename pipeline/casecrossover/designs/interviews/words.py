@@ -12,10 +12,11 @@ DEPENDENCE = NO_PERSISTENCE
 
 def methods(study: Study) -> Iterator[str]:
     for name, exposure in study.exposures.items():
+        units = "unit" if exposure.effect_time == 1 else "units"
         yield (
-            f"A case was exposed to {name} if the last exposure was less than {exposure.effect_time:g} "
-            "time units before the event, and this was compared with its usual frequency in "
-            f"{exposure.total_time:g} units."
+            f"A case was exposed to {name} if the last exposure lay in the hazard period, the "
+            f"{exposure.effect_time:g} {units} of time before the event. This was compared with the case's "
+            f"usual frequency of exposure in {exposure.total_time:g} units."
         )
 
 
@@ -28,4 +29,4 @@ def diagram(study: Study) -> Diagram:
     for name, exposure in study.exposures.items():
         effect, total = exposure.effect_time or 0, exposure.total_time or 0
         comparisons.append(Comparison(name, Period(0, effect), [Period(effect, total)]))
-    return Diagram("Time before the event", comparisons)
+    return Diagram("Time before the event", comparisons, control_label="time of the usual frequency")
