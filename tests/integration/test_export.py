@@ -129,7 +129,7 @@ def with_estimates(rows):
 
 
 def test_the_numbers_of_a_pair_of_cells_are_rounded_as_the_sheet_says(tmp_path):
-    """310 against 230: the ratio is 1.348 (1.136 to 1.599). A tenth of its error, 0.087, is the least step."""
+    """310 against 230: the ratio is 1.348 (1.136 to 1.599). The least step is a tenth of its error."""
     results = run_periods(pairs(310, 230), estimators=["conditional_logistic"])
     (row,) = exported(results, tmp_path).filter(ci_method="wald").to_dicts()
     assert (row["estimate"], row["ci_lower"], row["ci_upper"]) == (1.34, 1.14, 1.6)

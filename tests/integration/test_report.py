@@ -1,4 +1,4 @@
-"""The report, the plots, the notebook methods and the export."""
+"""The report in a browser, the plots, the files for a manuscript and the notebook methods."""
 
 import json
 import os
@@ -76,6 +76,7 @@ def test_the_report_in_a_browser(folders, tmp_path, design):
     page = (folders / design / "report.html").read_text("utf-8")
     assert re.search(r'<body>\s*<h1>[^<]*</h1>\s*<p class="answer">The rate of', page)
     assert not re.search(r"<script|https?:|src=|@import|\bnan\b|None", page)
+    assert not re.search(r"\b(rgb|wald|small_sample|mantel_haenszel|conditional_logistic)\b", page)
     if not (browser := shutil.which("chromium")):
         pytest.skip("chromium is not installed")
     (tmp_path / "page.html").write_text(re.sub(r"<meta http-equiv[^>]*>", INSPECTION, page), "utf-8")
@@ -99,7 +100,7 @@ def test_the_report_in_a_browser(folders, tmp_path, design):
         timeout=90,
     )
     found = json.loads(re.search("<title>(.*)</title>", shown.stdout)[1])
-    assert found["charts"] >= 2 and found["faults"] == []
+    assert found["charts"] >= 1 and found["faults"] == []
     assert "CONSOLE" not in shown.stderr
 
 
@@ -110,7 +111,7 @@ def test_the_figures_of_a_report_are_repeatable_and_keep_apart(folders):
         assert matplotlib.rcParams["axes.facecolor"] == "black"
     ids = re.findall(r' id="([^"]*)"', page)
     assert len(ids) == len(set(ids)) and set(re.findall(r'(?:url\(|href=")#([\w-]+)', page)) == set(ids)
-    assert ">case period</text>" in page and "<metadata" not in page
+    assert ">hazard period</text>" in page and "<metadata" not in page
 
 
 def test_a_chart_has_bands_and_bars_and_takes_names_literally():
@@ -121,6 +122,25 @@ def test_a_chart_has_bands_and_bars_and_takes_names_literally():
     assert band.get_paths()[0].vertices[:4].tolist() == [[0, 1], [1, 2], [1, 4], [0, 2]]
     assert bars.get_paths()[0].vertices[:4].tolist() == [[0, 1], [0.5, 1], [0.5, 3], [0, 3]]
     assert name in [text.text for text in ElementTree.fromstring(svg(chart, "a")).iter("text")]
+
+
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_figures_and_tables_are_saved_for_a_manuscript(folders, tmp_path):
+    claims = cxo.load(folders / "claims")
+    saved = claims.manuscript(tmp_path / "paper")
+    figures, captions = sorted(saved.glob("figure-*")), (saved / "captions.txt").read_text("utf-8")
+    assert len(figures) >= 5 and all(file.read_bytes().startswith(b"%PDF") for file in figures)
+    assert all(file.name in captions for file in [*figures, *saved.glob("table-*.csv")])
+    assert "case-time-control" in (saved / "methods.txt").read_text("utf-8")
+
+    saved = cxo.load(folders / "usual_frequency").manuscript(saved, "svg", min_cell_count=5)
+    assert not list(saved.glob("*.pdf"))
+    (flow,) = saved.glob("figure-*-from-the-input-*.svg")
+    assert "n = 100" in "".join(ElementTree.parse(flow).getroot().itertext())  # the 99 interviews, rounded
+    (estimates,) = saved.glob("table-*-estimates-*.csv")
+    assert set(pl.read_csv(estimates)["Cases"]) == {100}
+    with pytest.raises(cxo.StudyError, match="pdf"):
+        claims.manuscript(tmp_path / "paper", "gif")
 
 
 def test_the_report_of_a_thousand_analyses_stays_short(tmp_path):
@@ -139,7 +159,7 @@ def test_the_report_of_a_thousand_analyses_stays_short(tmp_path):
     )
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "Of 1,000 estimates" in page
-    assert re.sub("(?s)<details>.*</details>", "", page).count("<tr") < 200
+    assert re.sub("(?s)<details>.*?</details>", "", page).count("<tr") < 200
     assert page.count("<svg") < 20
 
 
@@ -180,6 +200,7 @@ def test_each_plot_is_a_figure_with_something_in_it(folders):
     assert limits(claims, "weighted", scheme="M180", trend_control="none")[0] in drawn
     with pytest.raises(cxo.StudyError, match="each_lag"):
         claims.plot_lags()
+    assert claims.plot_flow()._repr_png_().startswith(b"\x89PNG")
 
 
 def test_a_timeline_shows_episodes_and_periods():

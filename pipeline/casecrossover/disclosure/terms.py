@@ -8,6 +8,7 @@ import polars as pl
 
 from casecrossover.designs.claims.definitions import level_names
 from casecrossover.estimators.combinations import SIX_TERMS
+from casecrossover.report.names import is_shaped, screen_of
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Covariate
 
@@ -40,7 +41,7 @@ def with_kinds(study: Study, estimates: pl.DataFrame) -> pl.DataFrame:
     entries = own_names(study)
     found = []
     for exposure, term, family in estimates.select("exposure", "term", "family").unique().iter_rows():
-        entry = study.exposures.get(entries.get(exposure) or _screen_of(study, exposure))
+        entry = study.exposures.get(entries.get(exposure) or screen_of(study, exposure))
         variable, kind = _read(study, term, {exposure: None if family else entry, **study.covariates})
         found.append((exposure, term, variable, kind.value))
     kinds = pl.DataFrame(
@@ -49,13 +50,6 @@ def with_kinds(study: Study, estimates: pl.DataFrame) -> pl.DataFrame:
     return estimates.join(
         kinds.unique(["exposure", "term"]), on=["exposure", "term"], how="left", maintain_order="left"
     )
-
-
-def _screen_of(study: Study, exposure: str) -> str:
-    screens = [
-        name for name, one in study.exposures.items() if one.is_screen and exposure.startswith(f"{name}_")
-    ]
-    return max(screens, key=len, default="")
 
 
 def _read(study: Study, term: str, variables: dict[str, Covariate | None]) -> Term:
@@ -72,6 +66,6 @@ def _read(study: Study, term: str, variables: dict[str, Covariate | None]) -> Te
         return Term(variable, Kind.LEVEL)
     if entry is None or "categorical" not in study.declared.keys["exposures"]:
         return Term(variable, Kind.UNDECLARED)
-    if entry.model_fields_set & {"spline_df", "spline_percentiles", "max_lag"}:
+    if is_shaped(entry):
         return Term(variable, Kind.WHOLE if _OF_CURVES_AND_LAGS.fullmatch(suffix) else Kind.UNDECLARED)
     return Term(variable, Kind.CATEGORY)

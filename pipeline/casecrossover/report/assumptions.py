@@ -36,12 +36,12 @@ def assumptions(study: Study) -> list[Assumption]:
             "The ratio is the same in everyone",
             False,
             "effect_modification",
-            "See `casecrossover bias heterogeneity`.",
+            "Run casecrossover bias heterogeneity.",
         ),
         Assumption(
             "The event is rare in everyone, even at their worst times",
             False,
             None,
-            "See `casecrossover bias common-cause`.",
+            "Run casecrossover bias common-cause.",
         ),
     ]

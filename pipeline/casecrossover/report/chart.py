@@ -16,7 +16,8 @@ COLOURS = (
     "#555555",
 )  # safe for colour blindness
 MOST_ROWS = 40
-_LONGEST_LABEL = 46
+GREY = "#c4c4c4"
+_LONGEST_LABEL = 60
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ class Marks:
     band: list[tuple[float, float, float]] = field(default_factory=list)  # x, lower and upper; shaded
     bars: list[tuple[float, float, float, float]] = field(default_factory=list)  # two opposite corners
     width: float = 1.5  # of the segments
+    colour: str | None = None  # otherwise the next of `COLOURS`
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ class Chart:
 
     @property
     def plot_height(self) -> int:
-        spacing = max(22, 11 * sum(bool(marks.points and marks.segments) for marks in self.marks))
+        spacing = max(22, 10 + 11 * sum(bool(marks.points and marks.segments) for marks in self.marks))
         return spacing * len(self.y.ticks) + 10 if self.y.is_rows else self.height
 
 

@@ -5,8 +5,9 @@ uses pyplot, so nothing global changes.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from io import BytesIO
-from itertools import cycle
+from itertools import accumulate, cycle
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -16,12 +17,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedFormatter, FixedLocator, NullLocator
 
 from casecrossover.errors import printable
+from casecrossover.report.blocks import Flow
 from casecrossover.report.chart import COLOURS, Chart, Marks, shorten
 
 MARKS = "marks"  # the gid of every artist that shows data
 
 # In points.
 _WIDTH, _NARROWEST_PLOT, _RIGHT, _BELOW, _ABOVE, _TITLE, _LEGEND_ROW, _FONT = 760, 396, 40, 46, 10, 26, 20, 12
+_BOX, _FLOW_LINE, _STEM = 42, 19, 120
 _GRID, _FRAME = "#e6e6e6", "#777777"
 
 
@@ -40,7 +43,7 @@ def figure(charts: Sequence[Chart], with_titles: bool = True) -> Figure:
             (left / width, bottom / height, (width - left - _RIGHT) / width, chart.plot_height / height)
         )
         for marks, colour in zip(chart.marks, cycle(COLOURS)):
-            _draw_marks(panel, marks, colour)
+            _draw_marks(panel, marks, marks.colour or colour)
         _draw_axes(panel, chart, left)
         _draw_legend(panel, chart, width, (0, (top - title) / height))
         # A title with a place of its own spares Matplotlib the measuring of every label.
@@ -49,7 +52,37 @@ def figure(charts: Sequence[Chart], with_titles: bool = True) -> Figure:
             _literal(shorten(chart.title, 70)) if with_titles else "", fontsize=13, y=above, pad=0
         )
         top -= taken
+    return _for_notebooks(drawn)
 
+
+def flow_figure(flow: Flow) -> Figure:
+    """The boxes down the left, and between them, on the right, those who were left out."""
+    heights = [
+        _BOX + _FLOW_LINE * (len(stage.left_out) + 2 if stage.left_out else 1) for stage in flow.stages
+    ]
+    height = sum(heights) + _FLOW_LINE * len(flow.notes)
+    drawn = Figure(figsize=(_WIDTH / 72, height / 72), dpi=80)
+    panel = drawn.add_axes((0, 0, 1, 1), xlim=(0, _WIDTH), ylim=(height, 0))
+    panel.set_axis_off()
+    box = {"boxstyle": "square,pad=0.5", "facecolor": "white", "edgecolor": _FRAME}
+    write = partial(panel.text, fontsize=_FONT, va="center")
+    middles = [bottom - _BOX / 2 - 4 for bottom in accumulate(heights)]
+    for stage, before, middle in zip(flow.stages, [None, *middles], middles, strict=False):
+        write(_STEM, middle, f"{_literal(stage.name)}\nn = {stage.count}", ha="center", bbox=box)
+        if before is not None:
+            arrow = {"arrowstyle": "->", "color": _FRAME}
+            panel.annotate("", (_STEM, middle - _BOX / 2), (_STEM, before + _BOX / 2), arrowprops=arrow)
+        if before is not None and stage.left_out:
+            level = (before + middle) / 2
+            panel.plot([_STEM, 2 * _STEM], [level, level], color=_FRAME, linewidth=1)
+            lines = (_literal(f"{shorten(reason)}: {count}") for reason, count in stage.left_out)
+            write(2 * _STEM, level, "\n".join(["Left out", *lines]), bbox=box, linespacing=1.4)
+    for i, note in enumerate(flow.notes):
+        write(10, sum(heights) + _FLOW_LINE * (i + 0.5), _literal(note), fontsize=_FONT - 2)
+    return _for_notebooks(drawn)
+
+
+def _for_notebooks(drawn: Figure) -> Figure:
     def png() -> bytes:
         drawn.savefig(image := BytesIO(), format="png")
         return image.getvalue()
@@ -107,7 +140,7 @@ def _draw_axes(panel: Axes, chart: Chart, left: float) -> None:
 
 def _draw_legend(panel: Axes, chart: Chart, width: float, corner: tuple[float, float]) -> None:
     handles = [
-        Patch(color=colour, label=_literal(shorten(marks.label)))
+        Patch(color=marks.colour or colour, label=_literal(shorten(marks.label)))
         for marks, colour in zip(chart.marks, cycle(COLOURS))
         if marks.label
     ]

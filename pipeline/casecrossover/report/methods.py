@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from casecrossover import __version__
-from casecrossover.designs.wording import words_of
-from casecrossover.errors import counted, listing
+from casecrossover.designs.wording import joined, words_of
+from casecrossover.errors import counted
 from casecrossover.estimators.intervals import METHODS
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.report.narrative import limits_name
@@ -12,6 +12,8 @@ from casecrossover.study.estimation import declared_estimators
 from casecrossover.study.model import Study
 from casecrossover.tables.bundle import Tables
 
+_DESCRIBED = 10
+_BYKOV = "Bykov K, et al. 2019. doi:10.1097/ede.0000000000000944."
 _MACLURE = "Maclure M. The case-crossover design. Am J Epidemiol 1991;133:144-53."
 _SHAHN = (
     "Shahn Z, Hern\u00e1n MA, Robins JM. A formal causal interpretation of the case-crossover design. 2022."
@@ -25,7 +27,9 @@ def methods(tables: Tables) -> str:
         *words_of(study).methods(study),
         _estimators(study),
         *_corrections(study),
+        *_subgroups(study),
         *_limits(tables),
+        *_attributable(tables),
         f"The analysis ran in casecrossover {__version__} with seed {study.analysis.seed}.",
     ]
     return " ".join(sentences)
@@ -34,13 +38,28 @@ def methods(tables: Tables) -> str:
 def references(study: Study) -> list[str]:
     cited = [source for estimator in declared_estimators(study) for source in estimator.references]
     cited += [source for name in study.analysis.trend_controls for source in TREND_CONTROLS[name].references]
-    return list(dict.fromkeys([_MACLURE, *(source.full for source in cited), _SHAHN]))
+    of_models = [_BYKOV for one in study.interactions.values() if one.model == "six_parameter"]
+    return list(dict.fromkeys([_MACLURE, *of_models, *(source.full for source in cited), _SHAHN]))
 
 
 def _estimators(study: Study) -> str:
-    adjusted = f", adjusted for {listing(study.covariates, 15)}," if study.covariates else ""
-    phrases = "; ".join(estimator.phrase for estimator in declared_estimators(study))
-    return f"Ratios{adjusted} were estimated by {phrases}."
+    estimators = declared_estimators(study)
+    measures = joined(dict.fromkeys(f"{estimator.measure}s" for estimator in estimators)).capitalize()
+    adjusted = f", adjusted for {joined(study.covariates, most=15)}," if study.covariates else ""
+    return f"{measures}{adjusted} were estimated by {'; '.join(one.phrase for one in estimators)}."
+
+
+def _subgroups(study: Study) -> Iterator[str]:
+    for group in list(study.subgroups.values())[:_DESCRIBED]:
+        cuts = f" (cut at {joined(f'{value:g}' for value in group.breaks)})" if group.breaks else ""
+        parts = [f"{group.column}{cuts}"] if group.column else []
+        if group.age_breaks:
+            parts.append(f"age (cut at {joined(f'{age:g}' for age in group.age_breaks)} years)")
+        if group.history:
+            parts.append(f"history of {group.history}")
+        if group.season:
+            parts.append("season")
+        yield f"The analysis was repeated in subgroups by {joined(parts)}."
 
 
 def _corrections(study: Study) -> Iterator[str]:
@@ -52,7 +71,10 @@ def _corrections(study: Study) -> Iterator[str]:
         else:
             choice = words_of(study).choice_of_controls(study)
         whose = f"{control.phrase}, {choice}" if choice else control.phrase
-        yield f"To correct for trends, ratios were divided by those of {whose}."
+        yield (
+            f"In a {control.label.lower()} analysis, ratios were corrected for trends by dividing them by "
+            f"those of {whose}."
+        )
 
 
 def _limits(tables: Tables) -> Iterator[str]:
@@ -63,3 +85,11 @@ def _limits(tables: Tables) -> Iterator[str]:
     for method in METHODS.values():
         if method.replicates and (count := getattr(study.analysis, method.replicates)):
             yield f"Further limits were {method.phrase}, with {counted(count, 'replicate')}."
+
+
+def _attributable(tables: Tables) -> Iterator[str]:
+    if len(tables["attributable"]) and len(tables["discordance"]):
+        yield (
+            "The attributable fraction was the share of cases exposed in the hazard period, times "
+            "(ratio - 1) / ratio."
+        )

@@ -1,37 +1,18 @@
 """An estimate in words: its ratio with limits, and the sentences that answer the study."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+import re
+from collections.abc import Iterator
 
 from casecrossover.analysis.headline import Headline
-from casecrossover.estimators.catalogue import offered
-from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import OK
+from casecrossover.report import names
+from casecrossover.report.names import Row
 from casecrossover.study.model import Study
-
-Row = Mapping[str, Any]
 
 
 def limits_name(study: Study) -> str:
     return f"{100 * study.analysis.confidence_level:.10g}% limits"
-
-
-def estimator_of(study: Study, row: Row) -> Estimator:
-    return offered(study.declared.offers)[row["estimator"]]
-
-
-def method(study: Study, row: Row) -> str:
-    label = estimator_of(study, row).label
-    if row["trend_control"] == "none":
-        return label
-    return f"{label}, corrected with {row['trend_control'].replace('_', ' ')}"
-
-
-def variable_of(study: Study, exposure: str) -> str:
-    """The exposure's name in the study, which all its lags share."""
-    unlagged = exposure.rpartition("_lag")[0]
-    return unlagged if exposure not in study.exposures and unlagged in study.exposures else exposure
 
 
 def has_limit(row: Row) -> bool:
@@ -40,65 +21,107 @@ def has_limit(row: Row) -> bool:
 
 
 def ratio(row: Row) -> str:
-    """With enough digits to tell the limits from the estimate."""
+    """With enough digits to tell the limits from the estimate, and none that rounding has taken."""
     if row["status"] != OK:
         return f"{_one_limit(row)} (no estimate)" if has_limit(row) else str(row["status"])
+    values = [row[name] for name in ("estimate", "ci_lower", "ci_upper")]
     digits = min(max(2, 1 - math.floor(math.log10(row["ci_upper"] - row["ci_lower"] or 1e-9))), 8)
+    if row.get("is_rounded"):
+        digits = max(1, *(len(f"{value:.8f}".rstrip("0").partition(".")[2]) for value in values))
     form = f".{digits}f" if row["ci_lower"] > 0.01 and row["ci_upper"] < 1e6 else ".3g"
-    return f"{row['estimate']:{form}} ({row['ci_lower']:{form}} to {row['ci_upper']:{form}})"
+    return "{:{form}} ({:{form}} to {:{form}})".format(*values, form=form)
 
 
-def answer(study: Study, headline: Headline) -> str:
-    """A sentence for each level of the exposure, and then all that must be said beside them."""
-    return " ".join([*_findings(study, headline), *headline.caveats])
+def percent_change(row: Row) -> str:
+    if row["status"] != OK:
+        return ""
+    changes = [100 * (row[name] - 1) for name in ("estimate", "ci_lower", "ci_upper")]
+    digits = min(max(0, 1 - math.floor(math.log10(changes[2] - changes[1] or 1e-9))), 6)
+    return "{:+.{digits}f}% ({:+.{digits}f}% to {:+.{digits}f}%)".format(*changes, digits=digits)
 
 
-def _findings(study: Study, headline: Headline) -> Iterator[str]:
+def leading(headline: Headline) -> list[Row]:
+    """The rows that answer the question. Those of single lags only spell out their sum."""
+    rows = [row for row in headline.rows if row["is_lead"]] or list(headline.rows)
+    has_sum = any(row["term"] == row["exposure"] for row in rows)
+    return [row for row in rows if not (has_sum and re.search(r":lag\d+$", row["term"]))]
+
+
+def findings(study: Study, headline: Headline) -> str:
+    """A sentence for each level of the exposure."""
     if headline.is_withheld:
         row = headline.row
-        yield f"No estimate of the effect of {row['exposure']} on {row['outcome']} should be quoted."
-        return
-    for row in [row for row in headline.rows if row["is_lead"]] or headline.rows:
-        yield _finding(study, row)
-    if headline.beside is not None and has_limit(headline.beside):
-        yield f"{method(study, headline.beside)}, gives {ratio(headline.beside)}."
+        return (
+            f"No estimate of the effect of {names.exposure(study, row)} on {row['outcome']} should be quoted."
+        )
+    return " ".join(_finding(study, row) for row in leading(headline))
+
+
+def remarks(study: Study, headline: Headline) -> Iterator[str]:
+    """All that must be said beside them."""
+    if not headline.is_withheld and headline.beside is not None and has_limit(headline.beside):
+        row = headline.beside
+        which = f" for {names.term(study, row)}" if len(leading(headline)) > 1 else ""
+        yield f"Adjusted for weekly means, the ratio{which} was {ratio(row)}."
+    yield from (names.plain(study, caveat) for caveat in headline.caveats)
 
 
 def _finding(study: Study, row: Row) -> str:
+    outcome, estimator = row["outcome"], names.estimator_of(study, row)
     if not has_limit(row):
-        return f"The effect of {row['term']} on {row['outcome']} could not be estimated: {row['status']}."
-    how = method(study, row)
+        return f"There is no estimate for {names.term(study, row)} and {outcome} ({row['status']})."
+    how = names.in_a_sentence(names.method(study, row))
+    if row["subgroup"] == "pooled":
+        how += ", pooled over the locations"
     if len(study.schemes) > 1:
         how += f", scheme {row['scheme']}"
     if row["status"] == OK:
         size, limits = ratio(row).removesuffix(")").split(" (")
-        how = f"{limits_name(study)} {limits}; {how}"
+        size += f" ({limits_name(study)} {limits}; {how})"
     else:
-        size, how = _one_limit(row), f"one of the {limits_name(study)}; {how}"
-    measure = estimator_of(study, row).measure
-    outcome = study.outcomes.get(row["outcome"])
-    is_control = row["is_negative_exposure"] or (outcome is not None and outcome.negative_control)
+        size = f"{_one_limit(row)} (one of the {limits_name(study)}; {how})"
+    if estimator.takes == "series" and row["status"] == OK:
+        size += f", a change of {percent_change(row)}"
+    is_control = row["is_negative_exposure"] or (
+        outcome in study.outcomes and study.outcomes[outcome].negative_control
+    )
     the = "As a negative control, the" if is_control else "The"
-    if row["family"]:  # it compares two exposures, and not one with its absence
-        return f"{the} {measure} of {row['outcome']} for {row['term']} was {size} ({how})."
-    finding = f"{_direction(row)} {_comparison(study, row)}"
-    return f"{the} rate of {row['outcome']} was {finding}: the {measure} was {size} ({how})."
+    if (pair := names.members(study, row)) and not row.get("unit"):
+        return f"{the} {_of_two(row, *pair, f'{estimator.measure} of {outcome}')} was {size}."
+    return (
+        f"{the} rate of {outcome} was {_direction(row)} {_comparison(study, row)}: the "
+        f"{estimator.measure} was {size}."
+    )
+
+
+def _of_two(row: Row, first: str, second: str, measure: str) -> str:
+    """It compares two exposures, and not one with its absence."""
+    if names.is_contrast(row):
+        return f"{measure} for {first}, divided by that for the comparator {second},"
+    if row["term"].endswith(":precipitant_on_object"):
+        return f"{measure} for {second}, among people who were on {first} throughout,"
+    return f"{measure} for {first} and {second} together, divided by the product of their ratios alone,"
 
 
 def _direction(row: Row) -> str:
-    if row["ci_lower"] is not None and row["ci_lower"] > 1:
+    """Rounding takes a limit to 1 only from the side on which the interval excludes 1."""
+    if row["ci_lower"] is not None and row["ci_lower"] >= 1:
         return "higher"
-    if row["ci_upper"] is not None and row["ci_upper"] < 1:
+    if row["ci_upper"] is not None and row["ci_upper"] <= 1:
         return "lower"
     return "not clearly different"
 
 
 def _comparison(study: Study, row: Row) -> str:
-    exposure = study.exposures.get(variable_of(study, row["exposure"]))
+    if row.get("unit"):
+        return str(row["unit"])
+    exposure, term = study.exposures.get(names.variable_of(study, row["exposure"])), names.term(study, row)
+    if row["term"] != row["exposure"]:
+        return f"with {term} than at the reference level"
     if exposure is None or not row["is_per_unit"]:
-        return f"with {row['term']} than without it"
+        return f"with {term} than without it"
     unit = "one interquartile range" if exposure.per == "iqr" else f"{exposure.per:g}"
-    return f"with each rise of {unit} in {row['term']}"
+    return f"with each rise of {unit} in {term}"
 
 
 def _one_limit(row: Row) -> str:

@@ -5,77 +5,147 @@ from functools import cached_property
 
 import polars as pl
 
-from casecrossover.analysis.headline import headlines
+from casecrossover.analysis.headline import Headline, headlines
 from casecrossover.designs.wording import words_of
 from casecrossover.errors import StudyError, suggest
-from casecrossover.report import plots
+from casecrossover.report import curves, names, plots
+from casecrossover.report.blocks import Flow
 from casecrossover.report.chart import Chart
-from casecrossover.report.narrative import variable_of
+from casecrossover.report.flow import flow
+from casecrossover.report.narrative import limits_name
 from casecrossover.report.periods import periods
 from casecrossover.tables.bundle import Tables
 
-_KEY = ("exposure", "outcome", "scheme")
+KEY = ("exposure", "outcome", "scheme")
+# An analysis answers its question with the estimate that is pooled over its locations, if it has one.
+IS_MAIN = pl.col("subgroup") == pl.when((pl.col("subgroup") == "pooled").any().over(KEY)).then(
+    pl.lit("pooled")
+).otherwise(pl.lit("all"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Overview:
-    """One exposure, outcome and scheme."""
+    """One exposure, outcome and scheme. Each of its plots is empty if there is nothing to show."""
 
     tables: Tables
     key: tuple[str, ...]
-
-    @property
-    def title(self) -> str:
-        return f"{self.key[0]} and {self.key[1]} ({self.key[2]})"
-
-    @property
-    def variable(self) -> str:
-        return variable_of(self.tables.study, self.key[0])
 
     def rows_of(self, table: pl.DataFrame) -> pl.DataFrame:
         """Its own rows, and those that all analyses share."""
         return table.filter(
             pl.col(name).is_null() | (pl.col(name) == value)
-            for name, value in zip(_KEY, self.key, strict=True)
+            for name, value in zip(KEY, self.key, strict=True)
         )
 
     @cached_property
     def estimates(self) -> pl.DataFrame:
         return self.rows_of(self.tables.annotated)
 
-    def plot(self, name: str) -> list[Chart]:
-        tables, (exposure, outcome, scheme) = self.tables, self.key
-        match name:
-            case "estimates":
-                return plots.estimators(tables.study, self.title, self.estimates)
-            case "subgroups":
-                overall = self.estimates.filter(subgroup="all")
-                best = next(headlines(tables.study, overall, tables["diagnostics"])).row
-                return plots.subgroups(tables.study, self.title, self.estimates, best)
-            case "attrition":
-                return plots.attrition(self.title, self.rows_of(tables["attrition"]).drop_nulls("outcome"))
-            case "exposure":
-                unit = words_of(tables.study).TIME_UNIT
-                return plots.exposure(self.title, self.rows_of(tables["prevalence"]), unit)
-            case "schemes":
-                rows = tables.annotated.filter(exposure=exposure, outcome=outcome)
-                return plots.compared(
-                    tables.study, f"Across schemes: {exposure} and {outcome}", rows, "scheme"
-                )
-            case "lags":
-                return plots.lags(tables.study, tables.annotated, outcome, scheme)
-            case "decomposition":
-                return plots.decomposition(exposure, tables["decomposition"].filter(exposure=exposure))
-            case _:
-                return periods(tables.study, self.rows_of(tables["prevalence"]))
+    @cached_property
+    def main(self) -> pl.DataFrame:
+        """The estimates for all its cases together."""
+        return self.estimates.filter(IS_MAIN)
+
+    @cached_property
+    def headline(self) -> Headline:
+        return next(headlines(self.tables.study, self.main, self.rows_of(self.tables["diagnostics"])))
+
+    @cached_property
+    def title(self) -> str:
+        study, row = self.tables.study, self.estimates.row(0, named=True)
+        details = [self.key[2]] if len(study.schemes) > 1 else []
+        if "six_parameter" in str(row["family"]):
+            details.insert(0, "six parameters")
+        words = f"{names.exposure(study, row)}{',' if names.members(study, row) else ''} and {self.key[1]}"
+        return f"{words} ({', '.join(details)})" if details else words
+
+    def as_quoted(self, table: pl.DataFrame, *columns: str) -> pl.DataFrame:
+        """Its rows in `table` that agree with the quoted estimate in `columns`."""
+        return self.rows_of(table).filter(**{name: self.headline.row[name] for name in columns})
+
+    @cached_property
+    def by_subgroup(self) -> pl.DataFrame:
+        """The terms that answer the question, in every subgroup and location, as they are quoted."""
+        rows = self.as_quoted(self.estimates, "estimator", "trend_control")
+        return rows.filter("preferred", "is_effect", pl.col("is_lead").fill_null(True), ~plots.IS_SINGLE_LAG)
+
+    @property
+    def subgroups(self) -> pl.DataFrame:
+        rows = self.by_subgroup.filter(~plots.IS_LOCATION) if len(self.locations) else self.by_subgroup
+        return rows if (~rows["subgroup"].is_in(["all", "pooled"])).any() else rows.clear()
+
+    @cached_property
+    def locations(self) -> pl.DataFrame:
+        """After the estimate for them all."""
+        rows = self.by_subgroup.filter(plots.IS_LOCATION)
+        if rows.is_empty() or "location" in self.tables.study.subgroups:
+            return rows.clear()
+        return pl.concat([self.by_subgroup.filter(subgroup=self.headline.row["subgroup"]), rows])
+
+    def flow(self) -> Flow:
+        return flow(self.tables, self.title, self.rows_of(self.tables["attrition"]))
+
+    def plot_estimates(self) -> list[Chart]:
+        return plots.estimators(self.tables.study, self.title, self.main)
+
+    def plot_subgroups(self) -> list[Chart]:
+        return plots.by_subgroup(self.tables.study, f"Subgroups: {self.title}", self.subgroups)
+
+    def plot_locations(self) -> list[Chart]:
+        return plots.by_subgroup(self.tables.study, f"Locations: {self.title}", self.locations)
+
+    def plot_attrition(self) -> list[Chart]:
+        rows = self.rows_of(self.tables["attrition"]).drop_nulls("outcome")
+        return plots.attrition(self.tables.study, self.title, rows)
+
+    def plot_exposure(self) -> list[Chart]:
+        unit = words_of(self.tables.study).TIME_UNIT
+        title = f"{self.title}, either drug" if self.headline.row["family"] else self.title
+        return plots.exposure(title, self.rows_of(self.tables["prevalence"]), unit)
+
+    def plot_schemes(self) -> list[Chart]:
+        study, (exposure, outcome, _) = self.tables.study, self.key
+        rows = self.tables.annotated.filter(exposure=exposure, outcome=outcome).filter(IS_MAIN)
+        title = f"Across schemes: {names.exposure(study, self.headline.row)} and {outcome}"
+        return plots.compared(study, title, rows, "scheme")
+
+    def plot_lags(self) -> list[Chart]:
+        rows = self.tables.annotated.filter(outcome=self.key[1], scheme=self.key[2]).filter(IS_MAIN)
+        return plots.each_lag(self.tables.study, rows)
+
+    def plot_curve(self) -> list[Chart]:
+        study, points = self.tables.study, self.as_quoted(self.tables["curves"], "subgroup", "estimator")
+        has_lags = self.rows_of(self.tables["curves"])["lag"].is_not_null().any()
+        title = f"{'Cumulative exposure-response' if has_lags else 'Exposure-response'} curve: {self.title}"
+        variable, measure = names.variable_of(study, self.key[0]), plots.measure(study, [self.headline.row])
+        return curves.cumulative(title, variable, measure, limits_name(study), points)
+
+    def plot_lag_pattern(self) -> list[Chart]:
+        """Pooling sums a curve over its lags, so its pattern is that of all locations in one fit."""
+        study, points = (
+            self.tables.study,
+            self.as_quoted(self.tables["curves"], "estimator").drop_nulls("lag"),
+        )
+        title, main = f"The ratio at each lag: {self.title}", self.headline.row["subgroup"]
+        if main not in points["subgroup"]:
+            title, main = f"{title}, all locations in one fit", "all"
+        measure = plots.measure(study, [self.headline.row])
+        return curves.lag_pattern(title, measure, limits_name(study), points.filter(subgroup=main))
+
+    def plot_decomposition(self) -> list[Chart]:
+        parts = self.tables["decomposition"].filter(exposure=self.key[0])
+        return curves.decomposition(names.exposure(self.tables.study, self.headline.row), parts)
+
+    def plot_periods(self) -> list[Chart]:
+        return periods(self.tables.study, self.rows_of(self.tables["prevalence"]))
 
 
 def choose(tables: Tables, exposure: str | None, outcome: str | None, scheme: str | None) -> Overview:
     """The first analysis with the given names."""
     rows = tables["estimates"]
-    for name, value in zip(_KEY, (exposure, outcome, scheme), strict=True):
+    for name, value in zip(KEY, (exposure, outcome, scheme), strict=True):
         if value is not None:
             if value not in (known := list(rows[name].unique(maintain_order=True))):
                 raise StudyError(f'The results have no {name} "{value}". {suggest(value, known)}')
             rows = rows.filter(pl.col(name) == value)
-    return Overview(tables, rows.select(_KEY).row(0))
+    return Overview(tables, rows.select(KEY).row(0))

@@ -1,34 +1,59 @@
-"""Each plot of the results, as charts. A plot with nothing to show is an empty list."""
+"""The forest plots of the results, and those of exposure and attrition. One with nothing to show is empty."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import polars as pl
 
+from casecrossover.estimators.trend_controls import TREND_CONTROLS
+from casecrossover.report import names
 from casecrossover.report.chart import COLOURS, MOST_ROWS, Axis, Chart, Marks
+from casecrossover.report.names import Row
 from casecrossover.report.narrative import has_limit, limits_name
 from casecrossover.study.model import Study
 
-Row = Mapping[str, Any]
-_ROLES = {
-    "case": "cases",
-    "self": "the cases, earlier",
-    "time_controls": "time controls",
-    "future_cases": "future cases",
-}
-EFFECTS = pl.col("preferred") & pl.col("is_effect") & (pl.max_horizontal("ci_lower", "ci_upper") > 0)
+IS_SINGLE_LAG = pl.col("term").str.contains(r":lag\d+$")
+IS_LOCATION = pl.col("subgroup").str.starts_with("location=")
+EFFECTS = (
+    pl.col("preferred")
+    & pl.col("is_effect")
+    & (pl.max_horizontal("ci_lower", "ci_upper") > 0)
+    & ~IS_SINGLE_LAG
+)
 
 
-def method(row: Row) -> str:
-    return str(row["estimator"] + ("" if row["trend_control"] == "none" else f" / {row['trend_control']}"))
+class Entry(NamedTuple):
+    """An interval of a forest plot."""
+
+    line: str  # the label of its row
+    colour: str  # its name in the legend
+    row: Row
 
 
-def level(row: Row) -> str:
-    """The exposure's level, as a suffix, where it has several."""
-    return str(row["term"].removeprefix(row["exposure"]))
+def forest(study: Study, title: str, entries: Sequence[Entry]) -> list[Chart]:
+    entries = [entry for entry in entries if has_limit(entry.row)]
+    every_line = list(dict.fromkeys(entry.line for entry in entries))
+    lines = {line: i for i, line in enumerate(every_line[:MOST_ROWS])}
+    colours = list(dict.fromkeys(entry.colour for entry in entries))[: len(COLOURS)]
+    shown = [entry for entry in entries if entry.line in lines and entry.colour in colours]
+    if not shown:
+        return []
+    axis, marks = _ratio_axis(study, [entry.row for entry in shown]), []
+    for i, colour in enumerate(colours):
+        shift = 0.75 * ((i + 0.5) / len(colours) - 0.5)
+        placed = [(entry.row, lines[entry.line] + shift) for entry in shown if entry.colour == colour]
+        marks.append(_intervals(colour if len(colours) > 1 else "", placed, axis))
+    if len(every_line) > MOST_ROWS:
+        title += f" (the first {MOST_ROWS} of {len(every_line):,})"
+    return [Chart(title, axis, Axis.rows(list(lines)), marks)]
 
 
-def _ratio_axis(study: Study, rows: Iterable[Row]) -> Axis:
+def measure(study: Study, rows: Iterable[Row]) -> str:
+    measures = {names.estimator_of(study, row).measure for row in rows}
+    return names.capital(measures.pop()) if len(measures) == 1 else "Ratio"
+
+
+def _ratio_axis(study: Study, rows: Sequence[Row]) -> Axis:
     values = []
     for row in rows:
         values += [row[name] for name in ("ci_lower", "estimate", "ci_upper") if row[name]]
@@ -36,7 +61,7 @@ def _ratio_axis(study: Study, rows: Iterable[Row]) -> Axis:
             values.append(4 * row["ci_lower"])  # room to show that it has no end
         elif not row["ci_lower"]:
             values.append(row["ci_upper"] / 4)
-    return Axis.ratios(f"Ratio with {limits_name(study)} (log scale)", values)
+    return Axis.ratios(f"{measure(study, rows)} with {limits_name(study)} (log scale)", values)
 
 
 def _intervals(label: str, placed: Sequence[tuple[Row, float]], axis: Axis) -> Marks:
@@ -46,68 +71,65 @@ def _intervals(label: str, placed: Sequence[tuple[Row, float]], axis: Axis) -> M
     return Marks(label, points, limits)
 
 
-def forest(study: Study, title: str, labelled: Sequence[tuple[str, Row]]) -> list[Chart]:
-    shown = [(label, row) for label, row in labelled if has_limit(row)][:MOST_ROWS]
-    if not shown:
-        return []
-    axis = _ratio_axis(study, (row for _, row in shown))
-    marks = _intervals("", [(row, i) for i, (_, row) in enumerate(shown)], axis)
-    return [Chart(title, axis, Axis.rows([label for label, _ in shown]), [marks])]
-
-
 def estimators(study: Study, title: str, analysis: pl.DataFrame) -> list[Chart]:
-    rows = analysis.filter(EFFECTS, subgroup="all").iter_rows(named=True)
-    return forest(study, f"Estimators: {title}", [(method(row) + level(row), row) for row in rows])
+    """`analysis` has the rows of one subgroup. If its exposure has several terms, those are the lines."""
+    rows = analysis.filter(EFFECTS).to_dicts()
+    if len({row["term"] for row in rows}) > 1:
+        entries = [Entry(names.term(study, row), names.method(study, row), row) for row in rows]
+    elif len({row["trend_control"] for row in rows}) > 1:
+        entries = [
+            Entry(names.estimator_of(study, row).label, TREND_CONTROLS[row["trend_control"]].label, row)
+            for row in rows
+        ]
+    else:
+        entries = [Entry(names.method(study, row), "", row) for row in rows]
+    return forest(study, f"Estimates: {title}", entries)
 
 
-def subgroups(study: Study, title: str, analysis: pl.DataFrame, best: Row) -> list[Chart]:
-    rows = analysis.filter(EFFECTS, estimator=best["estimator"], trend_control=best["trend_control"])
-    labelled = [(row["subgroup"] + level(row), row) for row in rows.iter_rows(named=True)]
-    return (
-        forest(study, f"Subgroups, by {method(best)}: {title}", labelled)
-        if rows["subgroup"].n_unique() > 1
-        else []
-    )
+def by_subgroup(study: Study, title: str, rows: pl.DataFrame) -> list[Chart]:
+    """`rows` are of one estimator and correction."""
+    rows = rows.filter(EFFECTS)
+    if rows["subgroup"].n_unique() < 2:
+        return []
+    entries = [
+        Entry(names.subgroup(row["subgroup"].removeprefix("location=")), names.term(study, row), row)
+        for row in rows.iter_rows(named=True)
+    ]
+    return forest(study, title, entries)
 
 
 def compared(study: Study, title: str, rows: pl.DataFrame, column: str) -> list[Chart]:
     """Every estimator at each value of `column`."""
-    rows = rows.filter(EFFECTS, subgroup="all")
-    names = list(rows[column].unique(maintain_order=True))[:MOST_ROWS]
-    if len(names) < 2:
+    rows = rows.filter(EFFECTS, pl.col("is_lead").fill_null(True))
+    if rows[column].n_unique() < 2:
         return []
-    series: dict[str, list[Row]] = {}
-    for row in rows.filter(pl.col(column).is_in(names)).iter_rows(named=True):
-        series.setdefault(method(row) + level(row), []).append(row)
-    marks, shown = [], list(series.items())[: len(COLOURS)]
-    axis = _ratio_axis(study, (row for _, fits in shown for row in fits))
-    for i, (label, fits) in enumerate(shown):
-        shift = 0.75 * ((i + 0.5) / len(shown) - 0.5)
-        marks.append(_intervals(label, [(row, names.index(row[column]) + shift) for row in fits], axis))
-    return [Chart(title, axis, Axis.rows(names), marks)]
+    has_levels = (rows.group_by("exposure").agg(pl.col("term").n_unique())["term"] > 1).any()
+    entries = []
+    for row in rows.iter_rows(named=True):
+        level = row["term"].removeprefix(row["exposure"]).replace(":", ", ", 1) if has_levels else ""
+        entries.append(Entry(row[column] + level, names.method(study, row), row))
+    return forest(study, title, entries)
 
 
-def lags(study: Study, estimates: pl.DataFrame, outcome: str, scheme: str) -> list[Chart]:
+def each_lag(study: Study, estimates: pl.DataFrame) -> list[Chart]:
+    """`estimates` are of one outcome, scheme and subgroup."""
     charts = []
     for name, exposure in study.exposures.items():
-        labels = {f"{name}_lag{lag}": f"lag {lag}" for lag in exposure.each_lag or []}
-        lagged = estimates.filter(pl.col("exposure").is_in(list(labels)), outcome=outcome, scheme=scheme)
-        charts += compared(
-            study,
-            f"By lag in days: {name}",
-            lagged.with_columns(lag=pl.col("exposure").replace(labels)),
-            "lag",
-        )
+        if labels := {f"{name}_lag{lag}": f"Lag {lag}" for lag in exposure.each_lag or []}:
+            lagged = estimates.filter(pl.col("exposure").is_in(list(labels)))
+            lagged = lagged.with_columns(lag=pl.col("exposure").replace(labels))
+            charts += compared(study, f"Each lag by itself, in days: {name}", lagged, "lag")
     return charts
 
 
-def attrition(title: str, rows: pl.DataFrame) -> list[Chart]:
+def attrition(study: Study, title: str, rows: pl.DataFrame) -> list[Chart]:
     rows = rows.drop_nulls("remaining").filter(~pl.col("step").str.starts_with("days"))
     if not rows["remaining"].sum():
         return []
     bars = [(0.0, i - 0.3, float(left), i + 0.3) for i, left in enumerate(rows["remaining"])]
     axis = Axis.linear("Left after the step", [0, *rows["remaining"]])
-    return [Chart(f"Attrition: {title}", axis, Axis.rows(list(rows["step"])), [Marks(bars=bars)])]
+    steps = Axis.rows([names.plain(study, step) for step in rows["step"]])
+    return [Chart(f"Attrition: {title}", axis, steps, [Marks(bars=bars)])]
 
 
 def exposure(title: str, prevalence: pl.DataFrame, unit: str) -> list[Chart]:
@@ -119,39 +141,9 @@ def exposure(title: str, prevalence: pl.DataFrame, unit: str) -> list[Chart]:
     if not len(rows):
         return []
     marks = []
-    for role, label in _ROLES.items():
+    for role, label in names.ROLES.items():
         if line := rows.filter(role=role).sort("before").select("before", "share").rows():
             marks.append(Marks(label, line if len(line) < 30 else line[:1], line=line))
-    x = Axis.linear(f"{unit} before the case period", rows["before"], reverse=True)
-    return [
-        Chart(
-            f"Exposure before the index date: {title}",
-            x,
-            Axis.linear("Exposed (%)", [0, *rows["share"]]),
-            marks,
-        )
-    ]
-
-
-def decomposition(title: str, parts: pl.DataFrame) -> list[Chart]:
-    parts = parts.drop_nulls().with_columns(pl.col("date").cast(pl.Int32))
-    if not len(parts):
-        return []
-    parts = parts.gather_every(1 + len(parts) // 4000)
-    x = Axis.dates(parts["date"])
-    return [
-        Chart(
-            f"{title}: {meaning}",
-            x,
-            Axis.linear("", parts[name]),
-            [Marks(line=parts.select("date", name).rows())],
-            80,
-        )
-        for name, meaning in {
-            "value": "the daily series",
-            "year": "yearly means",
-            "month": "monthly means of the rest",
-            "week": "weekly means of the rest",
-            "day": "the daily remainder",
-        }.items()
-    ]
+    x = Axis.linear(f"{unit} before the hazard period", rows["before"], reverse=True)
+    y = Axis.linear("Exposed (%)", [0, *rows["share"]])
+    return [Chart(f"Exposure before the index date: {title}", x, y, marks, 170)]

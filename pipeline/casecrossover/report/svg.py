@@ -1,27 +1,46 @@
-"""A chart's Matplotlib figure as SVG that can stand inside a page, beside others."""
+"""Figures as vector graphics: SVG that can stand inside a page beside others, and files of their own."""
 
 import re
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from html import escape
 from io import StringIO
+from pathlib import Path
 
 import matplotlib
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 
+from casecrossover.report.blocks import Flow, Plot
 from casecrossover.report.chart import Chart
-from casecrossover.report.drawing import MARKS, figure
+from casecrossover.report.drawing import MARKS, figure, flow_figure
 
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 _ONE_AT_A_TIME = threading.Lock()  # Matplotlib's settings belong to the whole process
 
 
-def svg(chart: Chart, prefix: str) -> str:
-    """The same text for the same chart, whatever a user's style. Its ids start with `prefix`."""
+@contextmanager
+def _own_style() -> Iterator[None]:
+    """The same bytes for the same figure, whatever a user's style. Its text stays text."""
     with _ONE_AT_A_TIME, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rc("svg", fonttype="none", hashsalt="casecrossover")
+        matplotlib.rc("pdf", fonttype=42)  # journals refuse the default, Type 3
         matplotlib.rc("font", family="DejaVu Sans")
+        yield
+
+
+def save(shown: Plot | Flow, path: Path) -> None:
+    """As SVG or PDF, by the ending of `path`. One chart alone has no title, which belongs in its caption."""
+    with _own_style():
+        drawn = flow_figure(shown) if isinstance(shown, Flow) else figure(shown.charts, len(shown.charts) > 1)
+        drawn.savefig(path, metadata=_NO_METADATA if path.suffix == ".svg" else {"CreationDate": None})
+
+
+def svg(chart: Chart, prefix: str) -> str:
+    """Its ids start with `prefix`."""
+    with _own_style():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # a browser has them
         drawn = figure([chart], with_titles=False)
         document = StringIO()

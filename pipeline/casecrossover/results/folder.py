@@ -54,8 +54,12 @@ def read_tables(folder: Path, manifest: Mapping[str, Any]) -> Tables:
 
 
 def write_csv(table: pl.DataFrame, path: Path) -> None:
-    """An apostrophe goes before any text that a spreadsheet would run as a formula."""
-    table.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'$1")).write_csv(path)
+    table.with_columns(as_text(pl.col(pl.String))).write_csv(path)
+
+
+def as_text(cells: pl.Expr) -> pl.Expr:
+    """With an apostrophe before any text that a spreadsheet would run as a formula."""
+    return cells.str.replace(r"^(\s*[=+\-@]|[\t\r])", "'$1")
 
 
 def write_manifest(folder: Path, kind: str, content: Mapping[str, Any]) -> None:

@@ -4,7 +4,7 @@ import copy
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Never, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, Never, Self, overload
 
 import duckdb
 import polars as pl
@@ -19,6 +19,7 @@ from casecrossover.report.periods import timeline
 from casecrossover.results import display
 from casecrossover.results.export import export
 from casecrossover.results.folder import STAGES, open_folder, read_tables
+from casecrossover.results.manuscript import write_manuscript
 from casecrossover.runtime.destination import PERSON_LEVEL, manifest_of
 from casecrossover.runtime.engine import OFFLINE, Session, pattern_of
 from casecrossover.runtime.resources import Resources
@@ -28,22 +29,15 @@ from casecrossover.tables.catalogue import PUBLIC, TABLES
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NOTHING_TO_PLOT = {
-    "schemes": "two schemes or more",
-    "lags": "an exposure with each_lag",
-    "subgroups": "a [subgroups] entry",
-    "decomposition": "a numeric exposure of the time_stratified design",
-    "exposure": "claims, or person-periods with a time, and an exposed case",
-    "periods": "a time column",
-}
-
 
 def load(folder: str | os.PathLike[str]) -> "Results":
     """Open the results folder of an earlier run."""
     return Results(folder)
 
 
-def _figure(charts: list[Chart]) -> "Figure":
+def _figure(charts: list[Chart], need: str) -> "Figure":
+    if not charts:
+        raise StudyError(f"There is nothing to plot: {need}.")
     from casecrossover.report.drawing import figure  # Matplotlib is slow to load, and most programs need none
 
     return figure(charts)
@@ -139,48 +133,100 @@ class Results:
         return write_report(self._tables, self._stored("."))
 
     def export(self, destination: str | os.PathLike[str], min_cell_count: int = 5) -> Path:
-        """Write the report and the aggregate tables, with small counts hidden and nothing person-level."""
+        """Write what may leave a secure environment: a report, rounded tables and a checker's sheet."""
         return export(self._tables, Path(destination), min_cell_count)
+
+    def manuscript(
+        self,
+        destination: str | os.PathLike[str],
+        figures: Literal["pdf", "svg"] = "pdf",
+        min_cell_count: int | None = None,
+    ) -> Path:
+        """Write each figure of the report as PDF or SVG, each table as CSV, and the methods as text.
+
+        With `min_cell_count` they are made from what `export` would release. Without it nothing is hidden.
+        """
+        return write_manuscript(self._tables, Path(destination), figures, min_cell_count)
 
     def plot_estimates(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
         """The ratio and its limits by each estimator and trend control."""
-        return self._plot("estimates", exposure, outcome, scheme)
+        charts = choose(self._tables, exposure, outcome, scheme).plot_estimates()
+        return _figure(charts, "plot_estimates needs an estimate")
 
     def plot_subgroups(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
         """The quoted ratio and its limits in each level of each subgroup."""
-        return self._plot("subgroups", exposure, outcome, scheme)
+        charts = choose(self._tables, exposure, outcome, scheme).plot_subgroups()
+        return _figure(charts, "plot_subgroups needs a [subgroups] entry")
+
+    def plot_locations(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        """The quoted ratio and its limits in each location of a series, and in all of them."""
+        charts = choose(self._tables, exposure, outcome, scheme).plot_locations()
+        return _figure(charts, "plot_locations needs a series with several locations")
 
     def plot_attrition(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
         """How many cases are left after each step."""
-        return self._plot("attrition", exposure, outcome, scheme)
+        charts = choose(self._tables, exposure, outcome, scheme).plot_attrition()
+        return _figure(charts, "plot_attrition needs a case")
 
     def plot_exposure(
         self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
     ) -> "Figure":
         """The share exposed by time before the index date, among cases and in each control group."""
-        return self._plot("exposure", exposure, outcome, scheme)
+        charts = choose(self._tables, exposure, outcome, scheme).plot_exposure()
+        return _figure(
+            charts, "plot_exposure needs claims, or person-periods with a time, and an exposed case"
+        )
+
+    def plot_curve(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        """The ratio at each value of the exposure, summed over any lags, above its distribution."""
+        charts = choose(self._tables, exposure, outcome, scheme).plot_curve()
+        return _figure(charts, "plot_curve needs an exposure with a spline")
+
+    def plot_lag_pattern(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        """The ratio at each lag of a distributed lag. For a curve, at a low and at a high value."""
+        charts = choose(self._tables, exposure, outcome, scheme).plot_lag_pattern()
+        return _figure(charts, "plot_lag_pattern needs an exposure with max_lag")
 
     def plot_schemes(self, exposure: str | None = None, outcome: str | None = None) -> "Figure":
         """Every estimator under each scheme. The study needs two schemes or more."""
-        return self._plot("schemes", exposure, outcome)
+        charts = choose(self._tables, exposure, outcome, None).plot_schemes()
+        return _figure(charts, "plot_schemes needs two schemes or more")
 
     def plot_lags(self, outcome: str | None = None, scheme: str | None = None) -> "Figure":
         """Every estimator at each lag, for the exposures that have `each_lag`."""
-        return self._plot("lags", None, outcome, scheme)
+        charts = choose(self._tables, None, outcome, scheme).plot_lags()
+        return _figure(charts, "plot_lags needs an exposure with each_lag")
 
     def plot_decomposition(self, exposure: str | None = None) -> "Figure":
         """An exposure of a daily series, and its yearly, monthly, weekly and daily parts."""
-        return self._plot("decomposition", exposure)
+        charts = choose(self._tables, exposure, None, None).plot_decomposition()
+        return _figure(charts, "plot_decomposition needs a numeric exposure of the time_stratified design")
+
+    def plot_flow(
+        self, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
+    ) -> "Figure":
+        """A flow diagram from the input to the cases that were analysed."""
+        from casecrossover.report.drawing import flow_figure
+
+        return flow_figure(choose(self._tables, exposure, outcome, scheme).flow())
 
     def plot_periods(self) -> "Figure":
-        """Where the case period and the control periods lie, for each scheme."""
-        return self._plot("periods")
+        """The design: the hazard and control periods of each scheme, with any history and washout."""
+        return _figure(
+            choose(self._tables, None, None, None).plot_periods(), "plot_periods needs a time column"
+        )
 
     def plot_timeline(self, person_id: object) -> "Figure":
         """One person's dispensings, episodes and periods, as far as the run needed to read them."""
@@ -196,7 +242,7 @@ class Results:
             found = list(spans(session, self._tables.study, self._stored(PERSON_LEVEL), name))
         if not found:
             raise StudyError("That person is not in these results. Take an id from `cases`.")
-        return _figure(timeline(found, has_dates))
+        return _figure(timeline(found, has_dates), "plot_timeline needs a case")
 
     def __str__(self) -> str:
         return display.as_text(self._tables)
@@ -205,15 +251,6 @@ class Results:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._tables)
-
-    def _plot(
-        self, name: str, exposure: str | None = None, outcome: str | None = None, scheme: str | None = None
-    ) -> "Figure":
-        if charts := choose(self._tables, exposure, outcome, scheme).plot(name):
-            return _figure(charts)
-        raise StudyError(
-            f"There is nothing to plot: plot_{name} needs {_NOTHING_TO_PLOT.get(name, 'an estimate')}."
-        )
 
     def _person_level(self, name: str) -> pl.LazyFrame:
         return scan(self._stored(f"{PERSON_LEVEL}/{name}.parquet")).with_columns(

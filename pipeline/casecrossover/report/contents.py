@@ -1,0 +1,223 @@
+"""What a report says, and in which order: the answers, the design, the people, and then each question."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import polars as pl
+
+from casecrossover.diagnostics.catalogue import DIAGNOSTICS
+from casecrossover.report import description, names, narrative, plots
+from casecrossover.report import tables as findings
+from casecrossover.report.blocks import Block, Plot, Section, Table, Text, filled, folded
+from casecrossover.report.chart import Chart
+from casecrossover.report.overview import KEY, Overview
+from casecrossover.report.screen import Screen
+from casecrossover.study.model import Study
+from casecrossover.tables.bundle import Tables
+
+_MOST_QUESTIONS = 6  # a study with more is a screen
+_IN_FULL = 4  # questions with plots of their own
+_FURTHER_SCHEMES = 7  # of one question
+_MOST_LINES = 200
+_WARNINGS = 12
+_WHY_EXPOSURE_RISES = (
+    "Any real harm makes the cases' curve rise toward the event, even where use in the population is "
+    "steady. Cases are chosen for having had the event, so they are more often exposed just before it, and a "
+    "course of treatment that covers the hazard period often covers the periods before it too. The check for "
+    "a trend allows for this, so it can pass beside a rising curve. A trend in the population shows as a "
+    "slope among the controls, or among the cases long before the event."
+)
+
+
+class Answer(NamedTuple):
+    findings: str
+    remarks: str
+    counts: Table  # of the discordant people
+
+
+@dataclass(frozen=True)
+class Contents:
+    tables: Tables
+
+    @cached_property
+    def _analyses(self) -> dict[tuple[str, ...], list[tuple[str, ...]]]:
+        """By question: an exposure and an outcome. Pairs of drugs lead, and negative controls trail."""
+        study = self.tables.study
+        controls = [name for name, outcome in study.outcomes.items() if outcome.negative_control]
+        is_control = pl.col("is_negative_exposure") | pl.col("outcome").is_in(controls)
+        is_single = pl.col("family").is_null() & ~pl.col("exposure").is_in(list(study.interactions))
+        rows = self.tables.annotated.filter("is_effect").sort(is_control, is_single, maintain_order=True)
+        questions: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
+        for key in rows.select(KEY).unique(maintain_order=True).iter_rows():
+            questions.setdefault(key[:2], []).append(key)
+        return questions
+
+    @cached_property
+    def screen(self) -> Screen | None:
+        return Screen(self.tables) if len(self._analyses) > _MOST_QUESTIONS else None
+
+    @cached_property
+    def leading(self) -> list[Overview]:
+        """For each question its first scheme or, in a screen, the strongest few."""
+        chosen = {question: keys[0] for question, keys in self._analyses.items()}
+        if self.screen:
+            chosen = {}
+            for key in self.screen.analyses():
+                chosen.setdefault(key[:2], key)
+        return [
+            Overview(self.tables, key) for key in list(chosen.values())[: _IN_FULL if self.screen else None]
+        ]
+
+    def answers(self) -> Iterator[Answer]:
+        study, answered = self.tables.study, self.leading
+        if self.screen:
+            answered = answered[:1] if self.screen.discoveries else []
+        for one in answered:
+            headline = self.screen.by_strength[0].headline if self.screen else one.headline
+            row = headline.row
+            rows = one.rows_of(self.tables["discordance"]).filter(
+                pl.col("role").is_in(["case", row["trend_control"]]), subgroup=row["subgroup"]
+            )
+            counts = findings.discordance(one.title, rows, row)
+            words, remarks = narrative.findings(study, headline), list(narrative.remarks(study, headline))
+            if row["subgroup"] not in ("all", "pooled"):
+                remarks.insert(0, f"This is in the subgroup {names.subgroup(row['subgroup'])}.")
+            if row["n_informative"] is not None:
+                remarks.insert(0, _informative(study, row))
+            yield Answer(words, " ".join(remarks), counts)
+
+    def warnings(self) -> Iterator[str]:
+        study, warnings = self.tables.study, self.tables.warnings
+        yield from (names.plain(study, warning) for warning in warnings[:_WARNINGS])
+        if len(warnings) > _WARNINGS:
+            yield "More warnings are in diagnostics.csv."
+        failed = set(self.tables["diagnostics"].filter(verdict="warn")["diagnostic"])
+        if labels := [names.in_a_sentence(one.label) for name, one in DIAGNOSTICS.items() if name in failed]:
+            yield f"Checks that did not pass: {'; '.join(labels)}."
+
+    def sections(self) -> list[Section]:
+        sections = [
+            Section("All analyses", self.screen.blocks() if self.screen else []),
+            Section("Design", self._design()),
+            Section("What was studied", list(self._studied())),
+            Section("Lags", filled(*(Plot([chart]) for chart in self.leading[0].plot_lags()[:10]))),
+            *(Section(f"Results for {one.title}", self._question(one)) for one in self.leading),
+        ]
+        return [section for section in sections if section.blocks]
+
+    def appendices(self) -> list[Section]:
+        exposures = _first_of_each(self._drawn, lambda one: one.key[0])[: 1 if self.screen else 2]
+        sections = [
+            Section("Code lists", filled(self._codes())),
+            Section(
+                "The parts of the daily exposure",
+                filled(*(Plot(one.plot_decomposition()) for one in exposures)),
+            ),
+        ]
+        return [section for section in sections if section.blocks]
+
+    @cached_property
+    def _drawn(self) -> list[Overview]:
+        """Those with plots of their own. Of the lags of one exposure, that is only the first."""
+        study = self.tables.study
+        return _first_of_each(self.leading, lambda one: (names.variable_of(study, one.key[0]), one.key[1]))[
+            :_IN_FULL
+        ]
+
+    def _design(self) -> list[Block]:
+        unknown = Text("Each person's own rows are the periods, and there are no times to show for them.")
+        return filled(Plot(self.leading[0].plot_periods())) or [unknown]
+
+    @cached_property
+    def _described(self) -> list[Overview]:
+        """The first analysis of each outcome."""
+        return _first_of_each(self.leading, lambda one: one.key[1])
+
+    def _studied(self) -> Iterator[Block]:
+        for one in self._described:
+            rows, (_, outcome, scheme) = one.rows_of(self.tables["characteristics"]), one.key
+            title = f"{outcome} ({scheme})" if len(self.tables.study.schemes) > 1 else outcome
+            yield from filled(
+                one.flow(), description.table_one(title, rows), description.distributions(title, rows)
+            )
+
+    def _question(self, one: Overview) -> list[Block]:
+        has_plots = one in self._drawn
+        further = [Overview(self.tables, key) for key in self._analyses[one.key[:2]] if key != one.key]
+        blocks = self._analysis(one, has_plots)
+        if further and has_plots:
+            blocks += filled(Plot(one.plot_schemes()))
+        for other in further[: 0 if self.screen else _FURTHER_SCHEMES]:
+            words = [
+                narrative.findings(self.tables.study, other.headline),
+                *narrative.remarks(self.tables.study, other.headline),
+            ]
+            blocks.append(
+                folded(f"Scheme {other.key[2]}", Text(" ".join(words)), *self._analysis(other, False))
+            )
+        return blocks
+
+    def _analysis(self, one: Overview, has_plots: bool) -> list[Block]:
+        study, tables, title = self.tables.study, self.tables, one.title
+        main = one.headline.row["subgroup"]
+        is_chief = pl.col("preferred") & pl.col("is_effect") & ~plots.IS_SINGLE_LAG
+        chief, others = one.main.filter(is_chief), one.main.filter(~is_chief)
+
+        def table(name: str, rows: pl.DataFrame) -> Table:
+            cut = f" (the first {_MOST_LINES} lines)" if len(rows) > _MOST_LINES else ""
+            return findings.estimates(study, f"{name}: {title}{cut}", rows.head(_MOST_LINES))
+
+        def plot(draw: Callable[[], list[Chart]], note: str = "") -> Plot | None:
+            return Plot(draw(), note) if has_plots else None
+
+        attributable = one.as_quoted(tables["attributable"], "subgroup", "estimator", "trend_control")
+        discordance = one.rows_of(tables["discordance"]).filter(subgroup=main)
+        return filled(
+            plot(one.plot_curve),
+            plot(one.plot_lag_pattern),
+            plot(one.plot_estimates) if len(chief) > 1 and one.rows_of(tables["curves"]).is_empty() else None,
+            table("Estimates", chief),
+            folded(
+                "Other intervals and terms",
+                table("Other terms", others.filter("preferred")),
+                table(
+                    "Other intervals", others.filter(~pl.col("preferred"), "is_effect", ~plots.IS_SINGLE_LAG)
+                ),
+            ),
+            plot(one.plot_locations),
+            folded("The locations in numbers", table("Locations", one.locations)),
+            plot(one.plot_subgroups),
+            folded("The subgroups in numbers", table("Subgroups", one.subgroups)),
+            None if one.headline.is_withheld else findings.attributable(study, title, attributable),
+            None if one.headline.row["family"] else plot(one.plot_exposure, _WHY_EXPOSURE_RISES),
+            findings.diagnostics(tables, title, one.rows_of(tables["diagnostics"]), main),
+            folded(
+                "Counts",
+                findings.discordance(title, discordance, one.headline.row),
+                None if one in self._described else one.flow(),
+            ),
+        )
+
+    def _codes(self) -> Block:
+        table = description.code_lists(self.tables["codes"])
+        return table if len(table.rows) <= 20 else folded(f"{len(table.rows):,} entries", table)
+
+
+def _first_of_each(analyses: list[Overview], kind: Callable[[Overview], object]) -> list[Overview]:
+    first: dict[object, Overview] = {}
+    for one in analyses:
+        first.setdefault(kind(one), one)
+    return list(first.values())
+
+
+def _informative(study: Study, row: names.Row) -> str:
+    cases, informative = names.count(row["n_cases"]), names.count(row["n_informative"])
+    if names.estimator_of(study, row).takes == "series":
+        if cases == informative:
+            return f"It rests on {cases} events."
+        return f"Of {cases} events, {informative} had a referent day with another exposure."
+    return (
+        f"Of {cases} cases, {informative} were discordant: their exposure was not the same in every period."
+    )

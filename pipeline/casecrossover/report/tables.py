@@ -1,0 +1,119 @@
+"""The tables of findings: estimates, discordant counts, attributable fractions and checks."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from casecrossover.diagnostics.catalogue import DIAGNOSTICS
+from casecrossover.estimators.intervals import METHODS
+from casecrossover.report import names, narrative, plots
+from casecrossover.report.assumptions import assumptions
+from casecrossover.report.blocks import Table
+from casecrossover.report.names import Row
+from casecrossover.study.model import Study
+from casecrossover.tables.bundle import Tables
+
+IN_DOUBT = "in doubt"
+_VERDICTS = {"warn": IN_DOUBT, "pass": "passed"}
+_CELLS = {
+    "case_period_only": "Hazard period only",
+    "control_periods_only": "Control periods only",
+    "both": "Both",
+    "neither": "Neither",
+}
+_PARTS = {"total": "In all", "below": "Below the centre", "above": "Above the centre"}
+
+
+def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
+    """A column that would say the same on every line is left out, or goes in the note."""
+    found = rows.to_dicts()
+    labels = {
+        "Subgroup": [names.subgroup(row["subgroup"]) for row in found],
+        "Term": [names.term(study, row) for row in found],
+        "Estimator": [names.method(study, row) for row in found],
+    }
+    varying = [name for name, column in labels.items() if len(set(column)) > 1] or ["Term"]
+    columns = {name: labels[name] for name in varying}
+    columns |= {
+        "Interval": [METHODS[row["ci_method"]].label for row in found],
+        f"{plots.measure(study, found)} ({narrative.limits_name(study)})": list(map(narrative.ratio, found)),
+        "p": [names.p_value(row["p_value"], row.get("is_rounded")) for row in found],
+        "Cases": [names.count(row["n_cases"]) for row in found],
+        "Informative": [names.count(row["n_informative"]) for row in found],
+    }
+    note = f"Estimator: {labels['Estimator'][0]}." if found and "Estimator" not in varying else ""
+    lines = list(zip(*columns.values(), strict=True))
+    return Table(title, list(columns), lines, range(len(varying) + 1, len(columns)), note)
+
+
+def discordance(title: str, rows: pl.DataFrame, quoted: Row) -> Table:
+    """Nobody is simply exposed to an amount, so that has no such table."""
+    lines = [
+        [names.ROLES.get(row["role"], row["role"]), *(names.count(row[name]) for name in _CELLS)]
+        for row in rows.iter_rows(named=True)
+        if not quoted["is_per_unit"]
+    ]
+    header = ["On either drug in" if quoted["family"] else "Exposed in", *_CELLS.values()]
+    return Table(f"When people were exposed: {title}", header, lines, range(1, 5))
+
+
+def attributable(study: Study, title: str, rows: pl.DataFrame) -> Table:
+    def with_limits(row: Row, name: str, scale: int, form: str) -> str:
+        values = [row[name + limit] for limit in ("", "_lower", "_upper")]
+        value, lower, upper = ("" if one is None else format(scale * one, form) for one in values)
+        return f"{value} ({lower} to {upper})" if lower and upper else value
+
+    limits = narrative.limits_name(study)
+    lines = [
+        [
+            _PARTS.get(row["part"], row["part"]),
+            with_limits(row, "fraction", 100, "z.2f" if abs(row["fraction"] or 0) < 0.01 else "z.1f"),
+            with_limits(row, "number", 1, "z,.0f"),
+        ]
+        for row in rows.iter_rows(named=True)
+    ]
+    return Table(
+        f"Events attributable to the exposure: {title}",
+        ["Exposure", f"Percent of the events ({limits})", f"Number ({limits})"],
+        lines,
+        [1, 2],
+        "These take the quoted ratio to be causal. A negative figure is of events prevented.",
+    )
+
+
+def diagnostics(tables: Tables, title: str, rows: pl.DataFrame, main: str) -> Table:
+    """The checks of the subgroup `main`, and those that compare subgroups."""
+    lines = []
+    for row in rows.iter_rows(named=True):
+        declared = DIAGNOSTICS.get(row["diagnostic"])
+        if declared and (row["subgroup"] in ("all", main) or declared.compares_subgroups):
+            label = declared.label if row["subgroup"] == "all" else f"{declared.label}: {row['subgroup']}"
+            numbers = names.number(row["value"]), names.number(row["threshold"])
+            verdict = _VERDICTS.get(row["verdict"], row["verdict"])
+            lines.append([label, *numbers, verdict, names.plain(tables.study, row["message"])])
+    note = "Values are rounded or withheld, and a p-value is an upper bound." if tables.min_cell_count else ""
+    return Table(
+        f"Checks: {title}", ["Check", "Value", "Threshold", "Verdict", "Meaning"], lines, [1, 2], note
+    )
+
+
+def judged_assumptions(tables: Tables) -> Iterator[Table]:
+    titles = {True: "To test whether there is any effect", False: "To estimate its size, these as well"}
+    for needed_to_test, title in titles.items():
+        lines = [
+            [
+                assumption.statement,
+                _state(tables, assumption.diagnostic),
+                names.plain(tables.study, assumption.otherwise),
+            ]
+            for assumption in assumptions(tables.study)
+            if assumption.needed_to_test == needed_to_test
+        ]
+        yield Table(title, ["Assumption", "In these data", "If in doubt"], lines)
+
+
+def _state(tables: Tables, diagnostic: str | None) -> str:
+    if diagnostic is None:
+        return "cannot be checked"
+    verdicts = set(tables["diagnostics"].filter(diagnostic=diagnostic)["verdict"])
+    return IN_DOUBT if "warn" in verdicts else "no sign against" if "pass" in verdicts else "not checked"
