@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint
+.PHONY: demo test lint reference
 
 demo: $(READY)
 	$(BIN)/casecrossover demo
@@ -15,6 +15,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: $(READY)
+	$(BIN)/python docs/reference/generate.py
+	cd examples/rendered && ../../$(BIN)/casecrossover sql study.toml > study.sql
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

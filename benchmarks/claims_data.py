@@ -55,7 +55,8 @@ def published(folder, plan, cases, people):
     """The study with two histories, a counted covariate and an active comparator."""
     # The covariate and the comparator each have 1% of the dispensings.
     diagnoses = f"""select i * {people // cases} as person_id,
-        date '2016-01-01' + (hash(i, 7) % 1460)::integer as date, 'K922' as code from range({cases}) as rows(i)
+        date '2016-01-01' + (hash(i, 7) % 1460)::integer as date, 'K922' as code
+        from range({cases}) as rows(i)
         union all
         select (hash(i, 3) % {people})::bigint, date '2015-01-01' + (hash(i, 4) % 1826)::integer,
             'I' || (100 + hash(i, 5) % 50) from range({4 * people}) as rows(i)"""

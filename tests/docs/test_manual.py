@@ -1,6 +1,7 @@
-"""The examples in the manual run, and it names every key and column."""
+"""The examples in the manual run, its links lead somewhere, and its reference is current."""
 
 import re
+import runpy
 import shlex
 import tomllib
 from pathlib import Path
@@ -13,12 +14,14 @@ from casecrossover.study.designs import DESIGNS
 from support import claims_study, cli, limits
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "sql/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (\S+) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if BLOCK.search(p.read_text("utf-8")) and p.parent.name != "recipes"],
+    ids=lambda page: page.name,
 )
 def test_examples_run(page, registry, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -33,7 +36,8 @@ def test_examples_run(page, registry, tmp_path, monkeypatch):
         if file:
             Path(file).write_text(text, "utf-8")
         elif language == "toml":
-            assert cxo.Study(**claims_study([]) | tomllib.loads(text)).design == "claims"
+            keys = tomllib.loads(text)
+            assert cxo.Study(**keys if "design" in keys else claims_study([]) | keys).exposures
         elif language == "python":
             exec(text, {})
         elif language == "sh":
@@ -42,21 +46,26 @@ def test_examples_run(page, registry, tmp_path, monkeypatch):
                 assert done.returncode == 0, done.stderr
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             file = page.parent / target if target else page
             assert file.exists(), (page.name, target)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text("utf-8").lower(), (
+            assert not anchor or anchor in anchors_of(file), (
                 page.name,
                 anchor,
             )
 
 
-def test_every_study_key_is_documented():
-    text = (ROOT / "docs/study-file.md").read_text("utf-8")
-    keys = {key for design in DESIGNS.values() for keys in design.keys.values() for key in keys}
-    assert [key for key in keys - {"schema_name", "drugs", "descendants"} if f"`{key}`" not in text] == []
+def test_the_reference_is_what_the_code_says():
+    """`make reference` writes it again."""
+    for name, text in runpy.run_path(str(ROOT / "docs/reference/generate.py"))["pages"]().items():
+        assert (ROOT / "docs/reference" / name).read_text("utf-8") == text, name
 
 
 def test_the_demo_makes_its_point(tmp_path):

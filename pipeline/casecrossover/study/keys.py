@@ -13,7 +13,9 @@ MOST_DAYS = 1_000_000
 MOST_BOOTSTRAP = 1_000_000
 MOST_PERMUTATIONS = 100_000
 MOST_ANALYSES = 100_000
+MOST_LAG = 366
 MOST_STUDY_BYTES = 2_000_000
+MOST_CODE_FILE_BYTES = 20_000_000
 
 Item = TypeVar("Item")
 
@@ -55,7 +57,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Breaks = Annotated[Listed[Number], AfterValidator(_ascending), Field(max_length=30)]
 Days = Annotated[StrictInt, Field(ge=0, le=MOST_DAYS)]
 SomeDays = Annotated[Days, Field(ge=1)]
-Lags = Distinct[Annotated[StrictInt, Field(ge=0, le=366)]]
+Lags = Distinct[Annotated[StrictInt, Field(ge=0, le=MOST_LAG)]]
 Text = Annotated[str, Field(min_length=1)]
 PathText = Annotated[Text, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v)]
 Name = Annotated[str, AfterValidator(_name)]

@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from casecrossover.errors import StudyError, suggest
 from casecrossover.study.code_files import codes_in
 from casecrossover.study.codes import Coded
-from casecrossover.study.keys import MOST_STUDY_BYTES, Section
+from casecrossover.study.keys import MOST_CODE_FILE_BYTES, MOST_STUDY_BYTES, Section
 from casecrossover.study.model import Study
 from casecrossover.study.sources import Source
 
@@ -156,7 +156,7 @@ def _with_codes(entry: Entry, base: Path, place: str, is_omop: bool) -> Entry:
     if entry.codes_file is None:
         return entry
     path = Path(_locate(entry.codes_file, base, place))
-    text = _read_text(path, 10 * MOST_STUDY_BYTES, f"it is the codes_file of [{place}]", errors="replace")
+    text = _read_text(path, MOST_CODE_FILE_BYTES, f"it is the codes_file of [{place}]", errors="replace")
     try:
         codes = Coded(codes=[*(entry.codes or []), *codes_in(path, text, entry.codes_column, is_omop)]).codes
     except ValidationError as error:

@@ -29,7 +29,7 @@ def _design(name: str) -> str:
 
 
 class Study(Section):
-    """A study, with the keys of the study file as keyword arguments. See docs/study-file.md."""
+    """A study, with the keys of the study file as keyword arguments. See docs/reference/keys.md."""
 
     design: Annotated[str, AfterValidator(_design)] = "claims"
     omop: (
