@@ -60,6 +60,18 @@ def flipped(folder, name, control_periods, **keys):
     return claims(folder, span=control_periods, schemes=schemes, analysis=analysis, **keys)
 
 
+def code_file(folder, megabytes):
+    """Drug codes of eleven digits, one of which occurs."""
+    with (folder / "codes.txt").open("w") as file:
+        file.writelines(["C0\n"] + [f"{10**10 + 7 * i}\n" for i in range(int(megabytes * 1e6) // 12 - 1)])
+    return claims(folder, exposures={"drug": {"codes_file": "codes.txt"}})
+
+
+def study_file(folder, megabytes):
+    codes = ["C0", *(f"X{i:09}" for i in range(int(megabytes * 1e6) // 14 - 100))]
+    return claims(folder, exposures={"drug": {"codes": codes}})
+
+
 # Each limit's study as a function of its size, with a size that is allowed and one that is not.
 LIMITS = {
     "categories": (lambda folder, n: periods(folder, [n]), 200, 201),
@@ -117,6 +129,8 @@ LIMITS = {
         5400,
         5600,
     ),
+    "code file, MB": (code_file, 20, 20.1),
+    "study file, MB": (study_file, 2, 2.1),
     "analyses": (
         lambda folder, n: claims(
             folder,

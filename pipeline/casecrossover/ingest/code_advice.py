@@ -78,16 +78,15 @@ def advice(codes: CodeList, occurring: Occurring, matches: Matches) -> Iterator[
     excluded = {
         spelling for (_, excludes), spellings in matches.items() if excludes for spelling in spellings
     }
-    entries = list(codes.entries())
-    listed = {entry.first for entry in entries}
+    listed = {entry.first for entry in codes.entries() if (entry.text, entry.is_exclusion) in matches}
     found: dict[str, list[str]] = defaultdict(list)
-    for entry in entries:
+    for entry in codes.entries():
         spellings = matches.get((entry.text, entry.is_exclusion), [])
         for remedy, example in _missed(
             entry, spellings, excluded if entry.is_exclusion else matched, occurring
         ):
             found[remedy].append(example)
-        if entry.kind != "range" and occurring.table.source.code_match == "loose":
+        if spellings and entry.kind != "range" and occurring.table.source.code_match == "loose":
             found[_MERGED] += _merged(
                 entry, [s for s in spellings if s.strip() == entry.first or s.strip() not in listed]
             )
@@ -95,7 +94,7 @@ def advice(codes: CodeList, occurring: Occurring, matches: Matches) -> Iterator[
         for alike in occurring.by_code.values():
             if alike[1:] and (codes.takes_all or alike[0] in matched):
                 found[_MERGED] += _merged(Entry(alike[0], "code", alike[0].strip(), None, False), alike)
-    found[_SEVERAL] += _hidden_in_cells(entries, matched, occurring)
+    found[_SEVERAL] += _hidden_in_cells(codes.entries(), matched, occurring)
     for remedy, examples in found.items():
         if examples:
             text = remedy.format(table=occurring.table.name)
@@ -151,6 +150,15 @@ def _missed(
             yield _SPELLING, f'"{entry.text}" does not match {other}'
         return
 
+    if code.isdigit() and len(code) >= _LONG_NUMBER and entry.text.isdigit():  # most of a very long list
+        cut_short = occurring.by_code.get(code[: occurring.longest], [])
+        for remedy, candidates in (
+            (_SPELLING, occurring.by_core.get(code.lstrip("0"), [])),
+            (_SHORTER, cut_short),
+        ):
+            if candidates and (other := first_missed(candidates)):
+                yield remedy, f'"{entry.text}" matches no row, though {other} occurs'
+        return
     guesses: list[tuple[str, Iterable[str]]] = [(_SPELLING, occurring.by_code.get(code, []))]
     if not (
         code.isdigit()
@@ -221,7 +229,7 @@ def _merged(entry: Entry, spellings: Sequence[str]) -> list[str]:
     return []
 
 
-def _hidden_in_cells(entries: Sequence[Entry], matched: set[str], occurring: Occurring) -> list[str]:
+def _hidden_in_cells(entries: Iterable[Entry], matched: set[str], occurring: Occurring) -> list[str]:
     if not occurring.compound:
         return []
     wanted = [entry for entry in entries if not entry.is_exclusion]

@@ -104,7 +104,7 @@ def define_lists(session: Session, lists: Sequence[CodeList]) -> None:
         "code_entries",
         dict.fromkeys(["list", "entry", "kind", "first_code", "last_code"], "varchar")
         | {"is_exclusion": "boolean"},
-        [(one.name, *entry) for one in lists for entry in one.entries()],
+        ((one.name, *entry) for one in lists for entry in one.entries()),
     )
 
 

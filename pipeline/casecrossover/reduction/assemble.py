@@ -14,11 +14,11 @@ from casecrossover.reduction.histories import HistoryReader
 from casecrossover.reduction.samples import Samples, contrasts
 from casecrossover.reduction.shards import Shard
 from casecrossover.reduction.summaries import ANALYSIS, IS_CASE, Layout, at_event, gather, scan
-from casecrossover.study.estimation import reference_groups
+from casecrossover.study.estimation import reference_groups, too_many_terms
 from casecrossover.study.model import too_many_analyses
 
 Numbers = tuple[int, int, int]  # of an exposure, an outcome and a scheme
-_PATTERNS_IN_MEMORY = 2_000_000  # beyond this, exposures are read in batches
+_PATTERNS_IN_MEMORY, _ANALYSES_IN_MEMORY = 2_000_000, 4000  # beyond these, exposures are read in batches
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ class Assembly:
         everything = pl.concat(files, how="diagonal_relaxed")
         copies = everything.select(pl.len()).collect().item() * (1 + len(self.layout.groups))
         count = len(self.layout.exposures)
-        size = max(1, count * _PATTERNS_IN_MEMORY // max(copies, 1))
+        each = len(self.layout.outcomes) * len(self.layout.schemes)
+        size = max(1, min(count * _PATTERNS_IN_MEMORY // max(copies, 1), _ANALYSES_IN_MEMORY // each))
         for first in range(0, count, size):
             batch = range(count)[first : first + size]
             yield batch, everything.filter(pl.col("exposure").is_between(batch[0], batch[-1])).collect()
@@ -118,6 +119,8 @@ class Assembly:
             if problem := too_many_analyses(len(levels) * size):
                 raise StudyError(f"{problem}, or give the subgroup columns fewer levels.")
             variables = [layout.exposures[numbers[0]], *layout.covariates]
+            if problem := too_many_terms(sum(len(variable.terms) for variable in variables)):
+                raise StudyError(f"[covariates]: {problem}.")
             for split, label in levels:
                 values = (*numbers, label) if split.column else numbers
                 among = pl.col(split.column) == label if split.column else pl.lit(True)

@@ -4,8 +4,9 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -33,6 +34,7 @@ __all__ = ["OFFLINE", "Session", "bind", "bind_files", "parquet", "pattern_of", 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 SETUP = "setup"  # the name under which settings and other statements outside the stages are recorded
 ROWS_WANTED = "\1"  # a condition in every reader of an input: true, but false in a rehearsal
+_ROWS_AT_ONCE = 20_000
 _ENGINE_SHARE = 0.75  # of the memory limit; the rest is for Python, Polars and the fits
 
 
@@ -148,10 +150,23 @@ class Session:
         statement = _made(f"create or replace view {name} as", sql)
         self.rows(with_values(statement, variable), name.replace('"', ""), shown=statement)
 
-    def define(self, name: str, types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> None:
-        """Make a small table of values, such as those that the study file gives."""
-        sql = f"create or replace table {name} as from {inline_table(types, rows)}"
-        self.rows(sql, name, shown=written_out(name, types, rows))
+    def define(self, name: str, types: Mapping[str, str], rows: Iterable[Sequence[object]]) -> None:
+        """Make a table of values, such as those that the study file gives."""
+        remaining = iter(rows)
+        first = list(islice(remaining, _ROWS_AT_ONCE))
+        sql = f"create or replace table {name} as from {inline_table(types, first)}"
+        self.rows(sql, name, shown=written_out(name, types, first))
+        while more := list(islice(remaining, _ROWS_AT_ONCE)):
+            self._connection.register(
+                "_more", pl.DataFrame(more, list(types), orient="row", infer_schema_length=None)
+            )
+            shown = (
+                written_out(name, types, more).partition(";\n")[2]
+                if self.is_rehearsal
+                else f"-- The further rows of {name} are in the manifest"
+            )
+            self.rows(f"insert into {name} from _more", name, shown)
+            self._connection.unregister("_more")
 
     @contextmanager
     def joining_as_written(self) -> Iterator[None]:

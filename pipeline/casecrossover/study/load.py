@@ -121,6 +121,11 @@ def _describe(details: ErrorDetails) -> str:
         return f'{place}unknown key "{key}". {suggest(key, _keys_in(section if depth else Study))}'
     if details["type"] == "missing":
         return f"{place}{key or 'this table'} is missing. Add it; `casecrossover init` writes an example"
+    if details["type"] == "too_long" and (sizes := details.get("ctx")):
+        return (
+            f"{place}{key or 'this table'} has {sizes['actual_length'] or 'too many'} entries, but can have "
+            f"at most {sizes['max_length']:,} (the limit). Use fewer"
+        )
     cause = details["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if details["type"] == "value_error" or isinstance(details["input"], dict | list):
         return f"{place}{key and key + ': '}{cause}"

@@ -55,8 +55,9 @@ def count_periods(session: Session, job: Job) -> pl.DataFrame:
     cover_days(session, study, job.rows, job.scanned.set_aside, job.scanned.has_reversals)
     _find_runs(session, study)
     counts, cells = _count(session, job)
+    strides = periods.strides(study, len(job.layout.exposures))
     session.write(
-        stage("claims/counts/prevalence", has_gaps=periods.has_gaps(study)),
+        stage("claims/counts/prevalence", has_gaps=periods.has_gaps(study), strides=strides),
         shard.file("prevalence"),
         "prevalence",
     )

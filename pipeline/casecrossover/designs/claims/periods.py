@@ -12,12 +12,13 @@ from casecrossover.runtime.progress import Warnings
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Scheme
 
+_PREVALENCE_ROWS = 300_000
 _SCHEMES = {
     "scheme": "smallint",
     "name": "varchar",
     **dict.fromkeys(["periods", "days_back", "days_ahead", "min_control_periods"], "integer"),
     "by_period": "boolean",
-    **dict.fromkeys(["least_shift", "shifts", "stride"], "integer"),
+    **dict.fromkeys(["least_shift", "shifts"], "integer"),
     "mean_days": "double",
     "variance": "double",
 }
@@ -32,8 +33,11 @@ class _Grid(NamedTuple):
     days_needed: int
 
 
-def stride(scheme: Scheme) -> int:
-    return -(-scheme.periods // SHOWN_PERIODS)
+def strides(study: Study, exposures: int) -> list[int]:
+    """By scheme, every how many periods the prevalence table has a row. A vast screen has fewer rows each."""
+    curves = exposures * len(study.outcomes) * len(study.schemes)
+    shown = min(SHOWN_PERIODS, max(_PREVALENCE_ROWS // curves, 2))
+    return [-(-scheme.periods // shown) for scheme in study.schemes.values()]
 
 
 def is_by_period(study: Study, scheme: Scheme) -> bool:
@@ -64,9 +68,7 @@ def define_periods(session: Session, study: Study) -> None:
         span = scheme.periods, scheme.reach, scheme.days_ahead
         observation = scheme.min_control_periods, is_by_period(study, scheme)
         shifts = least - int(ends[-1]), most - least + 1
-        schemes.append(
-            (i, name, *span, *observation, *shifts, stride(scheme), float(ends.mean()), float(ends.var()))
-        )
+        schemes.append((i, name, *span, *observation, *shifts, float(ends.mean()), float(ends.var())))
     session.define("schemes", _SCHEMES, schemes)
     grids = [
         (i, scheme.lag_days, scheme.period_days, *grid)

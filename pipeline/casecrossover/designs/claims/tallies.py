@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from casecrossover.designs.claims.definitions import definitions
-from casecrossover.designs.claims.periods import has_gaps, stride
+from casecrossover.designs.claims.periods import has_gaps, strides
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.reduction.base import ROLES, Step, steps
 from casecrossover.reduction.shards import Shard
@@ -54,12 +54,12 @@ def exposure_rules(study: Study, layout: Layout, window_counts: pl.DataFrame) ->
 
 def prevalence(study: Study, layout: Layout, shards: Sequence[Shard], counted: pl.DataFrame) -> pl.DataFrame:
     """`counted` is the result of `included`."""
-    curve = [*ANALYSIS, "role"]
+    curve, stride = [*ANALYSIS, "role"], strides(study, len(layout.exposures))
     shown = pl.LazyFrame(
         [
             (i, position, days)
             for i, scheme in enumerate(study.schemes.values())
-            for position, days in enumerate(scheme.period_ends[:: stride(scheme)])
+            for position, days in enumerate(scheme.period_ends[:: stride[i]])
         ],
         {"scheme": pl.Int16, "shown": pl.Int64, "before": pl.Float64},
         orient="row",
