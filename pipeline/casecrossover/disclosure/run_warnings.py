@@ -62,6 +62,9 @@ _KINDS = {
     "Exposure seems to persist within people, which pulls some corrections for a trend toward the null.": (
         "Exposure seems to persist within people",
     ),
+    "With covariates, Mantel-Haenszel drops control periods and can be biased.": (
+        "is stratified by the covariates",
+    ),
     "A variable was read as categories, with the first in order as the reference.": (
         "read as categories, compared with",
     ),

@@ -39,8 +39,7 @@ def periods(study: Study, prevalence: pl.DataFrame) -> list[Chart]:
 
 def _label(study: Study, comparison: Comparison) -> str:
     """The scheme of a study that names none has an identifier for a name."""
-    is_users = study.schemes or comparison.name in study.exposures
-    return comparison.name if is_users else comparison.name.replace("_", " ")
+    return comparison.name if study.schemes else comparison.name.replace("_", " ")
 
 
 def _with_span(window: Window) -> str:

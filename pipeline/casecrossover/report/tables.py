@@ -88,7 +88,8 @@ def diagnostics(tables: Tables, title: str, rows: pl.DataFrame, main: str) -> Ta
         declared = DIAGNOSTICS.get(row["diagnostic"])
         if declared and (row["subgroup"] in ("all", main) or declared.compares_subgroups):
             label = declared.label if row["subgroup"] == "all" else f"{declared.label}: {row['subgroup']}"
-            numbers = names.number(row["value"]), names.number(row["threshold"])
+            is_tiny = 0 < abs(row["value"] or 0) < 0.001
+            numbers = "<0.001" if is_tiny else names.number(row["value"]), names.number(row["threshold"])
             verdict = _VERDICTS.get(row["verdict"], row["verdict"])
             lines.append([label, *numbers, verdict, names.plain(tables.study, row["message"])])
     note = "Values are rounded or withheld, and a p-value is an upper bound." if tables.min_cell_count else ""

@@ -28,5 +28,7 @@ def diagram(study: Study) -> Diagram:
     comparisons = []
     for name, exposure in study.exposures.items():
         effect, total = exposure.effect_time or 0, exposure.total_time or 0
-        comparisons.append(Comparison(name, Period(0, effect), [Period(effect, total)]))
+        comparisons.append(
+            Comparison(f"{name} ({effect:g} of {total:g})", Period(0, effect), [Period(effect, total)])
+        )
     return Diagram("Time before the event", comparisons, control_label="time of the usual frequency")
