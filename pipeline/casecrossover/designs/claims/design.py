@@ -28,6 +28,7 @@ from casecrossover.study.estimation import reference_groups, wants_flipped
 
 __all__ = ["inspect", "reduce", "refuse", "requests"]
 
+_MANY = 100  # exposures
 _OF_CASES_ONLY = (
     "coded_rows",
     "event_days",
@@ -54,6 +55,7 @@ def reduce(run: Run) -> Reduced:
     for name in ("variable_codes", "variables", "tracks", "track_codes"):
         session.table(f"claims/exposure/{name}")
     keep_tracks(run)
+    session.drop("code_entries", "code_matches")
     layout = Layout(
         models.analysed_exposures(run),
         models.covariates(study),
@@ -133,6 +135,8 @@ def _rows_of_work(run: Run, layout: Layout, kept_rows: int) -> int:
     tracks = session.value("select count(*) / greatest(count(distinct code), 1) from track_codes")
     sharing = [one for one in layout.exposures if layout.covariates or one.combination]  # the same runs
     analyses = max(3 * len(sharing), 1)
+    if len(layout.exposures) > _MANY:  # most rows then make a summary of their own, which is wide
+        analyses = max(analyses, 4)
     judged = windows * (len(layout.exposures) if counting.judges_each_exposure(study) else 1)
     return int(judged + kept_rows * max(tracks, 1) * analyses * max(windows / max(persons, 1), 1))
 
