@@ -65,6 +65,7 @@ _KINDS = {
     "With covariates, Mantel-Haenszel drops control periods and can be biased.": (
         "is stratified by the covariates",
     ),
+    "Some of the estimators need a yes-or-no exposure, and gave no estimate.": ('"needs a binary exposure',),
     "A variable was read as categories, with the first in order as the reference.": (
         "read as categories, compared with",
     ),

@@ -56,7 +56,16 @@ class Contents:
 
     @cached_property
     def screen(self) -> Screen | None:
-        return Screen(self.tables) if len(self._analyses) > _MOST_QUESTIONS else None
+        own_questions = sum(exposure not in self._members for exposure, _ in self._analyses)
+        return Screen(self.tables) if own_questions > _MOST_QUESTIONS else None
+
+    @cached_property
+    def _members(self) -> set[str]:
+        """The exposures that serve a contrast or an interaction, and are no question of their own."""
+        study = self.tables.study
+        sides = [(one.object, one.precipitant) for one in study.interactions.values()]
+        sides += [(one.exposure, one.comparator) for one in study.contrasts.values()]
+        return {name for pair in sides for name in pair if name in study.exposures}
 
     @cached_property
     def leading(self) -> list[Overview]:
@@ -71,9 +80,9 @@ class Contents:
         ]
 
     def answers(self) -> Iterator[Answer]:
-        study, answered = self.tables.study, self.leading
+        study, answered = self.tables.study, [one for one in self.leading if one.key[0] not in self._members]
         if self.screen:
-            answered = answered[:1] if self.screen.discoveries else []
+            answered = self.leading[:1] if self.screen.discoveries else []
         for one in answered:
             headline = self.screen.by_strength[0].headline if self.screen else one.headline
             row = headline.row
@@ -147,22 +156,29 @@ class Contents:
         has_plots = one in self._drawn
         further = [Overview(self.tables, key) for key in self._analyses[one.key[:2]] if key != one.key]
         blocks = self._analysis(one, has_plots)
+        if self.screen or one.key[0] in self._members:
+            blocks.insert(0, self._in_words(one))
         if further and has_plots:
             blocks += filled(Plot(one.plot_schemes()))
         for other in further[: 0 if self.screen else _FURTHER_SCHEMES]:
-            words = [
-                narrative.findings(self.tables.study, other.headline),
-                *narrative.remarks(self.tables.study, other.headline),
-            ]
             blocks.append(
-                folded(f"Scheme {other.key[2]}", Text(" ".join(words)), *self._analysis(other, False))
+                folded(f"Scheme {other.key[2]}", self._in_words(other), *self._analysis(other, False))
             )
         return blocks
+
+    def _in_words(self, one: Overview) -> Text:
+        study = self.tables.study
+        return Text(
+            " ".join([narrative.findings(study, one.headline), *narrative.remarks(study, one.headline)])
+        )
 
     def _analysis(self, one: Overview, has_plots: bool) -> list[Block]:
         study, tables, title = self.tables.study, self.tables, one.title
         main = one.headline.row["subgroup"]
         is_chief = pl.col("preferred") & pl.col("is_effect") & ~plots.IS_SINGLE_LAG
+        is_chief &= ~pl.col("status").str.starts_with("needs ") | (
+            pl.col("estimator") == one.headline.row["estimator"]
+        )
         chief, others = one.main.filter(is_chief), one.main.filter(~is_chief)
 
         def table(name: str, rows: pl.DataFrame) -> Table:
@@ -181,7 +197,7 @@ class Contents:
             table("Estimates", chief),
             folded(
                 "Other intervals and terms",
-                table("Other terms", others.filter("preferred")),
+                table("Other terms and estimators", others.filter("preferred")),
                 table(
                     "Other intervals", others.filter(~pl.col("preferred"), "is_effect", ~plots.IS_SINGLE_LAG)
                 ),

@@ -30,8 +30,8 @@ _OF_INTERACTIONS = {
     "switch": "{0} in place of {1}",
 }
 _PROPER_NAMES = ("Mantel", "Vines", "Wald", "Robins")
-# What a study file must say stays as it is: a name in quotes, or one that is to be added to a list.
-_IDENTIFIER = re.compile(r'"[^"]*"|`[^`]*`|Add \w+|\b[a-z]+(?:_[a-z]+)+\b|\b(?:wald|quasi)\b(?!-)')
+# What a study file must say stays as it is: a key, a list, or a name that is to be added to one.
+_IDENTIFIER = re.compile(r"\[[^]]*\]|`[^`]*`|Add \w+|\b[a-z]+(?:_[a-z]+)+\b|\b(?:wald|quasi)\b(?!-)")
 _FIT = re.compile(r"\((\w+), trend control (\w+)\)")
 
 
@@ -163,6 +163,11 @@ def plain(study: Study, message: str) -> str:
         return capital(label) if found[0] in labels and not found.start() else label
 
     return _IDENTIFIER.sub(spelled_out, _FIT.sub(fit, message)).replace("`", "")
+
+
+def status(study: Study, row: Row) -> str:
+    """Why there is no estimate. The row's own term need not be named again."""
+    return plain(study, row["status"].removesuffix(f": {row['term']}"))
 
 
 def count(value: float | None) -> str:

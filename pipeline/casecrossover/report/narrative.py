@@ -69,7 +69,9 @@ def remarks(study: Study, headline: Headline) -> Iterator[str]:
 def _finding(study: Study, row: Row) -> str:
     outcome, estimator = row["outcome"], names.estimator_of(study, row)
     if not has_limit(row):
-        return f"There is no estimate for {names.term(study, row)} and {outcome} ({row['status']})."
+        return (
+            f"There is no estimate for {names.term(study, row)} and {outcome} ({names.status(study, row)})."
+        )
     how = names.in_a_sentence(names.method(study, row))
     if row["subgroup"] == "pooled":
         how += ", pooled over the locations"
@@ -96,6 +98,8 @@ def _finding(study: Study, row: Row) -> str:
 
 def _of_two(row: Row, first: str, second: str, measure: str) -> str:
     """It compares two exposures, and not one with its absence."""
+    if row["family"] and row["family"].startswith("contrast of"):
+        return f"interaction {first}, as a multiple of the interaction {second} on the same {measure},"
     if names.is_contrast(row):
         return f"{measure} for {first}, divided by that for the comparator {second},"
     if row["term"].endswith(":precipitant_on_object"):
@@ -117,7 +121,8 @@ def _comparison(study: Study, row: Row) -> str:
         return str(row["unit"])
     exposure, term = study.exposures.get(names.variable_of(study, row["exposure"])), names.term(study, row)
     if row["term"] != row["exposure"]:
-        return f"with {term} than at the reference level"
+        level = row["term"].removeprefix(f"{row['exposure']}:")
+        return f'with {names.exposure(study, row)} at the level "{level}" than at its reference level'
     if exposure is None or not row["is_per_unit"]:
         return f"with {term} than without it"
     unit = "one interquartile range" if exposure.per == "iqr" else f"{exposure.per:g}"

@@ -36,7 +36,9 @@ def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
     columns = {name: labels[name] for name in varying}
     columns |= {
         "Interval": [METHODS[row["ci_method"]].label for row in found],
-        f"{plots.measure(study, found)} ({narrative.limits_name(study)})": list(map(narrative.ratio, found)),
+        f"{plots.measure(study, found)} ({narrative.limits_name(study)})": [
+            narrative.ratio(row) if narrative.has_limit(row) else names.status(study, row) for row in found
+        ],
         "p": [names.p_value(row["p_value"], row.get("is_rounded")) for row in found],
         "Cases": [names.count(row["n_cases"]) for row in found],
         "Informative": [names.count(row["n_informative"]) for row in found],
