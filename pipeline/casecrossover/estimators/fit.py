@@ -47,6 +47,7 @@ class Fit:
     profile: Callable[[float], Floats] | None = None  # a level -> the lower limits, upper limits and p-values
     facts: Mapping[str, float] = field(default_factory=dict)  # for the diagnostics
     predictor: Floats | None = None  # of every scaled feature, reported or not; 0 for one that left the model
+    coefficients: Floats | None = None  # the same, of the features as they were given
     covariance: Floats | None = None  # terms x terms, from the model: that of the "wald" errors
     sums: Mapping[str, tuple[Sum, ...]] = field(default_factory=dict)  # of terms with a small_sample interval
     unprofiled: frozenset[str] = frozenset()  # terms that have no profile although the fit has one

@@ -107,6 +107,7 @@ class _Identified:
             lambda counts: restore(optima.refit(number, influence, counts)),
             lambda level: restore(optima.profiles(level)[number], np.array([unit, unit, blank])),
             predictor=predictor,
+            coefficients=predictor / self.scale,
             covariance=restore(restore(optima.inverses[number]).T),
         )
 

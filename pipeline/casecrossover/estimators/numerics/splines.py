@@ -16,5 +16,11 @@ def natural_spline(values: Floats, knots: Floats) -> Floats:
     x, at = (values[..., None] - knots[0]) / span, (knots - knots[0]) / span
     if len(knots) < 3:
         return np.asarray(x)
-    cubes = (np.maximum(x - at[:-1], 0) ** 3 - np.maximum(x - 1, 0) ** 3) / (1 - at[:-1])
-    return np.concatenate([x, cubes[..., :-1] - cubes[..., -1:]], axis=-1)
+    beyond = _cube_above(x, 1)
+    *cubes, last = ((_cube_above(x, knot) - beyond) / (1 - knot) for knot in at[:-1])
+    return np.concatenate([x, *(cube - last for cube in cubes)], axis=-1)
+
+
+def _cube_above(x: Floats, knot: float) -> Floats:
+    excess = np.maximum(x - knot, 0)
+    return np.asarray(excess * excess * excess)
