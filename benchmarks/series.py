@@ -81,7 +81,7 @@ def against_gnm(file):
         "covariates": {"temp": {"lags": [0, 1, 2, 3], "spline_df": 4}},
         "analysis": {"estimators": ["conditional_logistic"]},
     }
-    with patch.object(estimators, "_design", wraps=estimators._design) as design:
+    with patch.object(estimators, "features_of", wraps=estimators.features_of) as design:
         beta = np.log(cxo.run(chicago).estimates["estimate"][0])
     days, _ = design.call_args.args
 

@@ -1,6 +1,6 @@
 """Estimators for a shared daily series, fitted on counts by day (Wang et al. 2021)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
@@ -15,6 +15,11 @@ from casecrossover.estimators.numerics.model import Model
 from casecrossover.estimators.numerics.pieces import weighted_products
 from casecrossover.estimators.numerics.regression import Counted, regress
 from casecrossover.estimators.patterns import Bools, Floats, Ints, Matrix, People, matrix
+from casecrossover.estimators.readings import Reading
+from casecrossover.estimators.sides import Comparisons, smaller_sides
+
+# By conditional estimator, the parts of each term that it adjusts for. Strata absorb years and months.
+CONDITIONAL_COMPONENTS = {"conditional_logistic": (), "weekly_adjusted": ("week",)}
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,10 @@ class Referents:
     def membership(self) -> Matrix:
         days = len(self.set_of_day)
         return matrix(np.arange(days), self.set_of_day, np.ones(days), (days, self.sets.shape[0]))
+
+    @cached_property
+    def comparisons(self) -> Comparisons:
+        return Comparisons(self.sets, self.set_of_day)
 
     def times_referent(self, counts: Floats) -> Floats:
         """How often each day serves as a referent (batch x days)."""
@@ -47,6 +56,10 @@ class Series:
     component: Callable[[str], Floats]  # "year", "month" or "week" -> that part of the values
     count: Floats
     referents: Referents
+    readings: Sequence[Reading] = ()  # of the reported variables
+    offset: Floats | None = None  # what each day's expected count is proportional to
+    bends: Callable[[], Floats] | None = None  # the columns that a curve would add to a linear exposure
+    wants_influence: bool = True
 
     @property
     def is_case(self) -> Bools:
@@ -67,12 +80,23 @@ class Series:
     @cached_property
     def n_informative(self) -> float:
         """Events whose referent days differ in exposure."""
-        rows, days = self.referents.sets.nonzero()
-        exposure = self.values[:, : self.exposure_terms]
-        one_day = np.zeros(self.referents.sets.shape[0], np.intp)
-        one_day[rows] = days
-        differs = (exposure[days] != exposure[one_day[rows]]).any(axis=1)
-        return float(self.count @ (np.bincount(rows, differs, len(one_day)) > 0)[self.referents.set_of_day])
+        return float(
+            self.count[self.referents.comparisons.varies(self.values[:, : self.exposure_terms])].sum()
+        )
+
+    @cached_property
+    def sparsest(self) -> Floats:
+        """For each reported column, the fewest events that its estimate would give away."""
+        widths = [len(reading.columns) for reading in self.readings]
+        return smaller_sides(self.values, self.count, widths, self.referents.comparisons)
+
+    def likelihood(self, features: Floats) -> ConditionalLikelihood:
+        """An offset weighs each day within its set."""
+        sets = self.referents.sets
+        if self.offset is not None:
+            rows, days = sets.nonzero()
+            sets = matrix(rows, days, self.offset[days] / self.offset.mean(), sets.shape)
+        return _WithinStrata(features, sets, features, self.referents.membership)
 
 
 class _WithinStrata(ConditionalLikelihood):
@@ -101,25 +125,26 @@ class _Logistic(Model):
 
 
 def conditional_logistic(series: Series) -> Fit:
-    return _conditional(series, *_design(series, []))
+    return _conditional(series, *features_of(series, CONDITIONAL_COMPONENTS["conditional_logistic"]))
 
 
 def weekly_adjusted(series: Series) -> Fit:
-    """The conditional fit with the weekly component of every term. Strata absorb years and months."""
-    return _conditional(series, *_design(series, ["week"]))
+    """The conditional fit with the weekly component of every term."""
+    return _conditional(series, *features_of(series, CONDITIONAL_COMPONENTS["weekly_adjusted"]))
 
 
 def logistic(series: Series) -> Fit:
     """Model 1."""
-    return _unconditional(series, *_design(series, []))
+    return _unconditional(series, *features_of(series, ()))
 
 
 def logistic_weekly_adjusted(series: Series) -> Fit:
     """Model 2 or, with covariates, model 4 with each covariate's daily value as well."""
-    return _unconditional(series, *_design(series, ["year", "month", "week"]))
+    return _unconditional(series, *features_of(series, ["year", "month", "week"]))
 
 
-def _design(series: Series, components: list[str]) -> tuple[Floats, list[str]]:
+def features_of(series: Series, components: Sequence[str]) -> tuple[Floats, list[str]]:
+    """The model's columns and their names, with these parts of each term added."""
     columns, terms = [series.values], list(series.terms)
     for component in components:
         columns.append(series.component(component))
@@ -135,29 +160,39 @@ def _design(series: Series, components: list[str]) -> tuple[Floats, list[str]]:
 
 
 def _conditional(series: Series, features: Floats, terms: list[str]) -> Fit:
-    referents = series.referents
     (fit,) = regress(
-        lambda scaled: _WithinStrata(scaled, referents.sets, scaled, referents.membership),
+        series.likelihood,
         features,
         [Counted(terms, series.count, series.n_informative)],
         series.reported,
-        with_influence=len(terms) == len(series.terms),  # only the plain fit has a robust interval
+        # Only the plain fit has a robust interval.
+        with_influence=series.wants_influence and len(terms) == len(series.terms),
     )
     if fit.predictor is None:
         return fit
-    dispersion = _dispersion(series, np.exp(features @ fit.predictor), int(np.count_nonzero(fit.predictor)))
-    errors = {**fit.errors, "quasi": fit.errors["wald"] * np.sqrt(dispersion)}
-    return replace(fit, errors=errors, facts={"dispersion": dispersion})
+    return with_dispersion(fit, *pearson(series, np.exp(features @ fit.predictor)))
 
 
-def _dispersion(series: Series, risk: Floats, parameters: int) -> float:
-    """Pearson's statistic over days - strata - parameters, in the strata that have an event."""
+def pearson(series: Series, risk: Floats) -> tuple[float, int]:
+    """Pearson's statistic, and the days less the strata, in the strata that have an event."""
     stratum = series.referents.stratum
+    if series.offset is not None:
+        risk = risk * series.offset
     events = np.bincount(stratum, series.count)
     days = events[stratum] > 0
     expected = (events[stratum] * risk / np.bincount(stratum, risk)[stratum])[days]
-    freedom = days.sum() - np.count_nonzero(events) - parameters
-    return float(((series.count[days] - expected) ** 2 / expected).sum() / freedom) if freedom > 0 else np.nan
+    statistic = ((series.count[days] - expected) ** 2 / expected).sum()
+    return float(statistic), int(days.sum() - np.count_nonzero(events))
+
+
+def with_dispersion(fit: Fit, statistic: float, freedom: int) -> Fit:
+    """With the quasi errors. The dispersion is Pearson's statistic over days - strata - parameters."""
+    if fit.predictor is None:
+        return fit
+    freedom -= int(np.count_nonzero(fit.predictor))
+    dispersion = statistic / freedom if freedom > 0 else np.nan
+    errors = {**fit.errors, "quasi": fit.errors["wald"] * np.sqrt(dispersion)}
+    return replace(fit, errors=errors, facts={"dispersion": dispersion})
 
 
 def _unconditional(series: Series, features: Floats, terms: list[str]) -> Fit:
