@@ -26,7 +26,7 @@ schema:
         required: true
       - name: subgroup
         logicalType: string
-        description: '"all", or a level of a subgroup.'
+        description: '"all", a level of a subgroup, "location=NAME" or "pooled".'
         required: true
       - name: estimator
         logicalType: string
@@ -38,7 +38,7 @@ schema:
         required: true
       - name: part
         logicalType: string
-        description: The part of the exposure's range, which is all of it or, for a curve, one side of the centre.
+        description: '"total" or, for an exposure with a centre, the values "below" it or "above" it.'
         required: true
       - name: fraction
         logicalType: number

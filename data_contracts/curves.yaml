@@ -26,7 +26,7 @@ schema:
         required: true
       - name: subgroup
         logicalType: string
-        description: '"all", or a level of a subgroup.'
+        description: '"all", a level of a subgroup, "location=NAME" or "pooled".'
         required: true
       - name: estimator
         logicalType: string
@@ -34,11 +34,11 @@ schema:
         required: true
       - name: value
         logicalType: number
-        description: The value of the exposure.
+        description: The value of the exposure. For a linear distributed lag, the unit of its ratio.
         required: true
       - name: percentile
         logicalType: number
-        description: The percentile of the exposure at that value, from 0 to 100.
+        description: The percentile of the exposure at that value, from 0 to 100. Empty for a line.
       - name: lag
         logicalType: integer
         description: Days from the exposure to the event. Empty for the ratio cumulated over all lags.

@@ -2,12 +2,13 @@ apiVersion: v3.0.2
 kind: DataContract
 id: casecrossover.series_events
 name: series_events
-version: 1.0.0
+version: 1.1.0
 status: active
 tags:
   - input
 description:
-  purpose: One row per event, for the time_stratified design. Other columns serve for subgroups.
+  purpose: One row per event, or per count of events, for the time_stratified design. Other columns
+    serve for subgroups.
 schema:
   - name: series_events
     logicalType: object
@@ -23,3 +24,16 @@ schema:
         customProperties:
           - property: reading
             value: label
+      - name: count
+        logicalType: integer
+        description: How many events the row stands for; absent if each row is one. A blank leaves its day
+          out, as unknown.
+        logicalTypeOptions:
+          minimum: 0
+      - name: code
+        logicalType: string
+        description: 'The diagnosis, for an outcome that lists codes: one column, or a list of which any may
+          match.'
+        customProperties:
+          - property: reading
+            value: code

@@ -250,10 +250,10 @@ def test_events_that_stop_before_the_series_are_warned_of(series, last, referent
     assert any("stop earlier than the series" in warning for warning in results.warnings) == warns
 
 
-def test_columns_of_the_events_that_are_not_read_are_warned_of(series):
+def test_locations_that_only_the_events_have_are_warned_of(series):
     north = series.filter(location="north").drop("location", "count")
     said = " ".join(run({"series": north, "events": series}).warnings)
-    assert 'its column "count" is not read' in said and "the series has none" in said
+    assert "the series has none" in said
 
 
 def test_two_outcomes_cannot_share_their_counts(series):

@@ -11,7 +11,7 @@ from casecrossover.estimators.intervals import normal
 from casecrossover.estimators.patterns import Floats
 from casecrossover.study.model import Study
 
-_ALIKE = ("estimator", "trend_control", "family")
+_ALIKE = ("estimator", "trend_control", "family", "stage")
 
 
 def adjust_p_values(estimates: pl.DataFrame) -> pl.DataFrame:

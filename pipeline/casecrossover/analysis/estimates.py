@@ -1,17 +1,19 @@
 """Fits every analysis, and builds the estimates, the diagnostics and the tables that follow from them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from casecrossover.analysis import across, headline, spoken, tables
+from casecrossover.analysis import across, curves, headline, spoken, tables
 from casecrossover.analysis.fitting import fit_all
 from casecrossover.analysis.rows import NOTES, rows_of
-from casecrossover.diagnostics import catalogue
-from casecrossover.diagnostics.declaration import KEY, Evidence, table
+from casecrossover.analysis.two_stage import two_stages
+from casecrossover.diagnostics import catalogue, locations
+from casecrossover.diagnostics.declaration import KEY, Diagnostic, Evidence, table
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.reduction.base import Analysis
+from casecrossover.reduction.shaped import LOCATION, POOLED, SeriesAnalysis, stage_of
 from casecrossover.runtime.cluster import Workers
 from casecrossover.runtime.progress import Warnings, step
 from casecrossover.study.model import Study
@@ -31,27 +33,59 @@ def analyse(study: Study, analyses: Iterable[Analysis], workers: Workers, warnin
     diagnostics, ranking = catalogue.offered(study.declared.offers), headline.Ranking(study)
     rows, checks = [pl.DataFrame(schema=frame_schema("estimates") | NOTES)], [table([])]
     discordance, shares = [tables.discordance([])], [tables.exposed_shares([])]
+    level = study.analysis.confidence_level
+    drawn, attributed = [curves.curves([], level)], [curves.attributable([], level)]
     with step("Fitting") as progress:
         for batch in _batches(study, analyses):
-            fitted = list(map(Evidence, batch, fit_all(study, batch)))
-            rows.append(rows_of(study, fitted, workers))
-            ranked = [ranking.best_first(evidence) for evidence in fitted]
-            checks += [table(one.of_fits(study, ranked)) for one in diagnostics if one.of_fits]
+            fitted = list(map(Evidence, batch, fit_all(study, batch, workers)))
+            staged = list(_with_stages(study, fitted, workers))
+            checks += _of_fits(study, diagnostics, ranking, staged)
+            staged = [evidence for evidence in staged if _is_reported(study, evidence)]
+            rows.append(rows_of(study, staged, workers))
+            drawn.append(curves.curves(staged, level))
+            attributed.append(curves.attributable(staged, level))
             discordance.append(tables.discordance(fitted))
             shares.append(tables.exposed_shares(fitted))
             progress.done += len(batch)
+            del fitted, staged  # the next batch may need their memory
 
     estimates = _marked(study, pl.concat(rows), pl.concat(checks))
-    checks += [table(one.of_estimates(study, estimates)) for one in diagnostics if one.of_estimates]
+    judged = estimates.filter(pl.col("stage").ne_missing(LOCATION))
+    checks += [table(one.of_estimates(study, judged)) for one in diagnostics if one.of_estimates]
     found = _in_order(pl.concat(checks), estimates)
     estimates = headline.mark_preferred(across.with_empirical_rows(study, estimates), found)
     estimates = across.adjust_p_values(estimates)
     spoken.warn(study, found, estimates, warnings)
     further = {
         "discordance": pl.concat(discordance),
-        "attributable": tables.attributable(pl.concat(shares), estimates, study.analysis.confidence_level),
+        "attributable": pl.concat([tables.attributable(pl.concat(shares), estimates, level), *attributed]),
+        "curves": pl.concat(drawn),
     }
     return Findings(estimates.select(*frame_schema("estimates")), estimates.select(*NOTES), found, further)
+
+
+def _with_stages(study: Study, batch: Sequence[Evidence], workers: Workers) -> Iterator[Evidence]:
+    """After each analysis of several locations come its pooled analysis and those of the locations."""
+    for evidence in batch:
+        yield evidence
+        if isinstance(evidence.analysis, SeriesAnalysis) and evidence.analysis.locations:
+            yield from two_stages(study, evidence.analysis, workers)
+
+
+def _is_reported(study: Study, evidence: Evidence) -> bool:
+    is_pooled = stage_of(evidence.analysis) == POOLED
+    return not is_pooled or any(locations.is_reported(study, fitted.fit.facts) for fitted in evidence.fits)
+
+
+def _of_fits(
+    study: Study, diagnostics: Sequence[Diagnostic], ranking: headline.Ranking, batch: Sequence[Evidence]
+) -> Iterator[pl.DataFrame]:
+    """The checks of the fits. A single location gets none."""
+    with_pooled = [ranking.best_first(one) for one in batch if stage_of(one.analysis) != LOCATION]
+    one_stage = [one for one in with_pooled if stage_of(one.analysis) is None]
+    for diagnostic in diagnostics:
+        if diagnostic.of_fits:
+            yield table(diagnostic.of_fits(study, with_pooled if diagnostic.takes_pooled else one_stage))
 
 
 def _batches(study: Study, analyses: Iterable[Analysis]) -> Iterator[list[Analysis]]:
@@ -70,7 +104,8 @@ def _batches(study: Study, analyses: Iterable[Analysis]) -> Iterator[list[Analys
 def _marked(study: Study, estimates: pl.DataFrame, checks: pl.DataFrame) -> pl.DataFrame:
     """The table as a diagnostic takes it, with what would be quoted on the checks made so far."""
     marked = headline.mark_preferred(estimates.with_columns(is_usual="preferred"), checks)
-    quoted = [one.row["index"] for one in headline.headlines(study, marked.with_row_index(), checks)]
+    judged = marked.with_row_index().filter(pl.col("stage").ne_missing(LOCATION))
+    quoted = [one.row["index"] for one in headline.of_each_analysis(study, judged, checks)]
     return marked.with_columns(is_quoted=pl.row_index().is_in(quoted))
 
 

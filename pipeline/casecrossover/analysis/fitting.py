@@ -3,27 +3,29 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from casecrossover.analysis.shaped import fit_series, read_patterns
 from casecrossover.errors import StudyError
 from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.declaration import Estimator
 from casecrossover.estimators.fit import Fit, Fitted, sparsest_by_term
 from casecrossover.estimators.patterns import Patterns
-from casecrossover.estimators.series import Series
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.estimators.two_exposures import fit_combination
 from casecrossover.reduction.base import Analysis
+from casecrossover.reduction.shaped import SeriesAnalysis, ShapedAnalysis
+from casecrossover.runtime.cluster import Workers
 from casecrossover.study.estimation import declared_estimators, too_many_terms
 from casecrossover.study.model import Study
 
 
-def fit_all(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
+def fit_all(study: Study, analyses: Sequence[Analysis], workers: Workers) -> list[list[Fitted]]:
     """For each analysis, a fit by every estimator under every correction."""
     for analysis in analyses:
-        if problem := too_many_terms(len(analysis.samples["none"].terms)):
+        if analysis.samples and (problem := too_many_terms(len(analysis.samples["none"].terms))):
             raise StudyError(f"{analysis.key.exposure}: {problem}.")
     singles = [analysis for analysis in analyses if analysis.combination is None]
-    of_singles = iter(_fit_singles(study, singles))
+    of_singles = iter(_fit_singles(study, singles, workers))
     return [
         list(_fit_combination(study, analysis, combination))
         if (combination := analysis.combination)
@@ -32,18 +34,23 @@ def fit_all(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
     ]
 
 
-def _fit_singles(study: Study, analyses: Sequence[Analysis]) -> list[list[Fitted]]:
+def _fit_singles(study: Study, analyses: Sequence[Analysis], workers: Workers) -> list[list[Fitted]]:
     columns: list[list[Fitted]] = []
     for estimator in declared_estimators(study):
         if estimator.takes == "series":
-            columns.append([_fit_series(estimator, analysis) for analysis in analyses])
+            series = [analysis for analysis in analyses if isinstance(analysis, SeriesAnalysis)]
+            columns.append([fit_series(estimator, analysis, workers) for analysis in series])
         elif estimator.takes == "histories":
             columns.append([_fit_histories(estimator, analysis) for analysis in analyses])
         else:
             for control in study.analysis.trend_controls if estimator.takes_trend_controls else ["none"]:
                 samples = [analysis.patterns(estimator.reference_group or control) for analysis in analyses]
-                columns.append(fit_patterns(estimator, control, samples))
+                columns.append(list(map(_as_read, analyses, fit_patterns(estimator, control, samples))))
     return [list(fits) for fits in zip(*columns, strict=True)]
+
+
+def _as_read(analysis: Analysis, fitted: Fitted) -> Fitted:
+    return read_patterns(fitted, analysis.readings) if isinstance(analysis, ShapedAnalysis) else fitted
 
 
 def fit_patterns(estimator: Estimator, control: str, samples: Sequence[Patterns]) -> list[Fitted]:
@@ -86,17 +93,6 @@ def _methods(estimator: Estimator, control: str, patterns: Patterns) -> tuple[st
     if patterns.people is not None:  # somebody appears twice, which no model's variance allows for
         methods.sort(key=lambda method: method != "robust")
     return tuple(methods)
-
-
-def _fit_series(estimator: Estimator, analysis: Analysis) -> Fitted:
-    days = analysis.samples["none"]
-    assert isinstance(days, Series)
-    events = days.count.sum()
-    fit = estimator.fit(days) if events else Fit.failed(days.terms[: days.reported], "no case")
-    sparsest = dict.fromkeys(fit.terms, fit.n_informative)
-    return Fitted(
-        estimator.name, "none", fit, days, estimator.intervals, events, days.exposure_terms, sparsest
-    )
 
 
 def _fit_histories(estimator: Estimator, analysis: Analysis) -> Fitted:

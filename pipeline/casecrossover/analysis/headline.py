@@ -15,8 +15,10 @@ from casecrossover.diagnostics.catalogue import DIAGNOSTICS
 from casecrossover.diagnostics.declaration import KEY, Caveat, Check, Evidence, Row, Weight, key_of
 from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.fit import OK
+from casecrossover.estimators.readings import AT_CENTRE
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.reduction.base import Analysis
+from casecrossover.reduction.shaped import is_pooled, unpooled_label
 from casecrossover.study.estimation import ranked_estimators
 from casecrossover.study.model import Study
 
@@ -36,7 +38,23 @@ class Headline:
 
 
 def headlines(study: Study, estimates: pl.DataFrame, diagnostics: pl.DataFrame) -> Iterator[Headline]:
-    """One for each analysis and subgroup in `estimates`, in their order."""
+    """One for each analysis and subgroup in `estimates`, in their order.
+
+    A pooled estimate takes the place of the one fit to all locations. A series has one only if the study
+    asks for it, or its locations differ.
+    """
+    found = list(of_each_analysis(study, estimates, diagnostics))
+    pooled = {key_of(one.row): one for one in found if is_pooled(one.row["subgroup"])}
+    replaced = {_one_stage(key) for key, one in pooled.items() if one.row["p_value"] is not None}
+    return (one for one in found if key_of(one.row) not in replaced)
+
+
+def _one_stage(key: Sequence[str]) -> tuple[str, ...]:
+    return (*key[:-1], unpooled_label(key[-1]))
+
+
+def of_each_analysis(study: Study, estimates: pl.DataFrame, diagnostics: pl.DataFrame) -> Iterator[Headline]:
+    """The same, with a headline for the one fit to all locations and another for the pooled estimate."""
     judge, failures = _Judge(study), _Failures(diagnostics)
     candidates = (
         mark_preferred(estimates, diagnostics)
@@ -44,7 +62,10 @@ def headlines(study: Study, estimates: pl.DataFrame, diagnostics: pl.DataFrame) 
         .sort(pl.row_index().min().over(KEY), maintain_order=True)
     )
     for key, rows in groupby(candidates.iter_rows(named=True), key_of):
-        yield judge.headline(list(rows), failures.of(key))
+        failed = failures.of(key)
+        if is_pooled(key[-1]):  # what is doubtful in the model is so in either stage
+            failed += failures.of(_one_stage(key))
+        yield judge.headline(list(rows), failed)
 
 
 def mark_preferred(estimates: pl.DataFrame, diagnostics: pl.DataFrame) -> pl.DataFrame:
@@ -136,7 +157,8 @@ class _Judge:
         )
         return Headline(
             best,
-            tuple(row for row in rows if _method(row) == _method(best)),
+            tuple(row for row in rows if _method(row) == _method(best) and row["status"] != AT_CENTRE)
+            or (best,),
             tuple(dict.fromkeys(caveat.words for caveat in caveats)),
             any(caveat.weight == Weight.BARS for caveat in caveats),
             next(adjusted, None),

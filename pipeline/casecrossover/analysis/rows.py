@@ -12,9 +12,11 @@ from casecrossover.diagnostics.declaration import Evidence
 from casecrossover.estimators.fit import OK, Fitted
 from casecrossover.estimators.intervals import METHODS, Interval, intervals, small_sample_intervals
 from casecrossover.estimators.patterns import Floats, Patterns
+from casecrossover.estimators.readings import ReadFitted
 from casecrossover.estimators.series import Series
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.reduction.base import Analysis
+from casecrossover.reduction.shaped import stage_of
 from casecrossover.resampling import replicate
 from casecrossover.resampling.bootstrap import resample_people
 from casecrossover.resampling.permutation import shuffle_within_weeks
@@ -30,8 +32,10 @@ NOTES = {
     "sparsest": pl.Float64,
     "has_few_cases": pl.Boolean,  # on a small_sample row: it is the sounder interval
     "family": pl.String,  # the kind of term, in an analysis of two exposures. Only like are adjusted together
-    "is_lead": pl.Boolean,  # in such an analysis, the term that answers its question
+    "is_lead": pl.Boolean,  # of several effects, a term that answers the analysis's question
     "is_paired_model": pl.Boolean,  # a model of interaction, with one control period for every case
+    "unit": pl.String,  # completes "a ratio of 1.02 ...", for a series or a curve
+    "stage": pl.String,  # "location" or "pooled", on the rows that the two stages of a series add
 }
 _LARGEST_LOG = 700
 
@@ -77,9 +81,10 @@ def _rows(
         "is_per_unit": analysis.is_per_unit,
         "split": analysis.split,
         "is_negative_exposure": analysis.is_negative_exposure,
+        "stage": stage_of(analysis),
     }
     for j, term in enumerate(fitted.fit.terms):
-        of_term = {
+        of_term: dict[str, object] = {
             "term": term,
             "is_effect": j < fitted.exposure_terms,
             "sparsest": float(fitted.sparsest[term]),
@@ -90,6 +95,11 @@ def _rows(
                 "is_lead": term == combination.lead,
                 "is_paired_model": is_paired_model(analysis),
             }
+        if isinstance(fitted, ReadFitted):
+            contrast = fitted.contrasts[j]
+            of_term |= {"unit": contrast.unit or None, "family": contrast.family}
+            if any(one.is_lead for one in fitted.contrasts):
+                of_term["is_lead"] = contrast.is_lead
         for method, by_term in found.items():
             if (interval := by_term.get(term)) is not None:
                 yield {

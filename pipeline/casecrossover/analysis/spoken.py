@@ -6,6 +6,8 @@ from casecrossover.diagnostics.catalogue import DIAGNOSTICS
 from casecrossover.diagnostics.persistence import DEPARTURE, pulled_toward_one
 from casecrossover.errors import counted, listing
 from casecrossover.estimators.fit import OK
+from casecrossover.estimators.readings import AT_CENTRE
+from casecrossover.reduction.shaped import POOLED
 from casecrossover.runtime.progress import Warnings
 from casecrossover.study.estimation import declared_estimators, estimators_of
 from casecrossover.study.model import Study
@@ -37,7 +39,12 @@ def warn(study: Study, diagnostics: pl.DataFrame, estimates: pl.DataFrame, warni
 def _of_checks(study: Study, failed: pl.DataFrame, warnings: Warnings) -> None:
     spoken = [name for name, diagnostic in DIAGNOSTICS.items() if diagnostic.is_spoken(study)]
     analysis = pl.concat_str("exposure", "outcome", "scheme", separator=" / ", ignore_nulls=True)
-    overall = failed.filter(pl.col("diagnostic").is_in(spoken), subgroup="all")
+    limits = pl.col("diagnostic").replace_strict(
+        {name: one.spoken_below for name, one in DIAGNOSTICS.items()}
+    )
+    overall = failed.filter(
+        pl.col("diagnostic").is_in(spoken), (pl.col("value") < limits) | limits.is_infinite(), subgroup="all"
+    )
     for message, analyses in overall.group_by("message", maintain_order=True).agg(analysis).iter_rows():
         warnings.add(f"{listing(analyses, 3)}: {message}")
 
@@ -57,9 +64,9 @@ def _of_persistence(study: Study, warnings: Warnings) -> None:
 
 
 def _of_failures(estimates: pl.DataFrame, warnings: Warnings) -> None:
-    failures = estimates.filter("preferred", pl.col("status") != OK, subgroup="all").group_by(
-        "status", maintain_order=True
-    )
+    failures = estimates.filter(
+        "preferred", ~pl.col("status").is_in([OK, AT_CENTRE]), pl.col("subgroup").is_in(["all", POOLED])
+    ).group_by("status", maintain_order=True)
     for status, names in failures.agg(pl.col("estimator").unique(maintain_order=True)).head(10).rows():
         explanation = _EXPLANATIONS.get(status.split()[0].rstrip(":"), "")
         warnings.add(f'No estimate from {listing(names)}: "{status}". {explanation}'.strip())

@@ -60,10 +60,12 @@ class Diagnostic:
     # and marks each analysis's row to quote `is_quoted`, and the rows of the usual interval `is_usual`.
     of_fits: Callable[[Study, Sequence[Evidence]], Iterable[Check]] | None = None
     of_estimates: Callable[[Study, pl.DataFrame], Iterable[Check]] | None = None
+    takes_pooled: bool = False  # `of_fits` is also given the two-stage analyses of a series
     discloses_count: bool = False  # its value gives away a count of people, so it is never exported
     compares_subgroups: bool = False  # its `subgroup` is the name of a split, and not a level
     # What follows when it fails:
     is_spoken: Callable[[Study], bool] = lambda study: False  # its message becomes a warning of the run
+    spoken_below: float = math.inf  # but only if its value is below this
     caveat: Callable[[Study, Check, Row], Caveat | None] = lambda study, check, row: None
     interval: str | None = None  # the ci_method that becomes the preferred one
     bears_on: Callable[[Check, Row], bool] = lambda check, row: True  # among the rows of its analyses

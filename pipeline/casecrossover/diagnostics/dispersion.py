@@ -1,9 +1,11 @@
 """Whether daily counts vary more than chance would have them."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, Row, Weight, judge
 from casecrossover.estimators.series import Series, conditional_logistic
+from casecrossover.reduction.shaped import is_pooled
 from casecrossover.study.estimation import declared_estimators
 from casecrossover.study.model import Study
 
@@ -14,11 +16,18 @@ def _checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
     has_quasi = any("quasi" in estimator.intervals for estimator in declared_estimators(study))
     remedy = "Quote the quasi one." if has_quasi else "Add conditional_logistic, and quote its quasi one."
     for analysis, fits in batch:
-        days, facts = analysis.samples["none"], [fitted.fit.facts for fitted in fits]
-        assert isinstance(days, Series)
-        if not has_quasi and days.count.any():  # only a conditional fit measures it
+        days, facts = analysis.samples.get("none"), [fitted.fit.facts for fitted in fits]
+        if (
+            not has_quasi and isinstance(days, Series) and days.count.any()
+        ):  # only a conditional fit measures it
             facts = [conditional_logistic(days).facts]
-        if found := [of_fit["dispersion"] for of_fit in facts if "dispersion" in of_fit]:
+        found = [of_fit["dispersion"] for of_fit in facts if "dispersion" in of_fit]
+        if found and fits[0].methods[0] == "quasi" and not math.isnan(found[0]):
+            allowed_for = (
+                "The usual interval of a curve or a distributed lag is the quasi one, which allows for this."
+            )
+            yield Check(*analysis.key, DIAGNOSTIC.name, found[0], None, "pass", allowed_for)
+        elif found:
             yield judge(
                 analysis.key,
                 DIAGNOSTIC.name,
@@ -44,4 +53,5 @@ DIAGNOSTIC = Diagnostic(
     is_spoken=lambda study: True,
     caveat=_caveat,
     interval="quasi",
+    bears_on=lambda check, row: not is_pooled(row["subgroup"]),  # the pooled fits allow for it
 )

@@ -10,6 +10,7 @@ import polars as pl
 from casecrossover.diagnostics.declaration import Check, Diagnostic, judge
 from casecrossover.estimators.fit import OK
 from casecrossover.estimators.trend import heterogeneity_p_value
+from casecrossover.reduction.shaped import pooled_label
 from casecrossover.study.model import Study
 
 _P_VALUE = 0.05
@@ -33,7 +34,7 @@ def _checks(study: Study, estimates: pl.DataFrame) -> Iterator[Check]:
             by_split[tuple(key)].append(heterogeneity_p_value(np.array(beta), np.array(errors)))
     for analysis in overall.select(_ANALYSIS).iter_rows():
         for split in study.subgroups:
-            p_values = by_split[*analysis, split]
+            p_values = by_split[*analysis, pooled_label(split)] or by_split[*analysis, split]
             value = min(1, len(p_values) * min(p_values)) if p_values else math.nan
             yield judge(
                 (*analysis, split),

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, judge
-from casecrossover.estimators.fit import Fit
+from casecrossover.estimators.fit import Fit, Fitted
+from casecrossover.estimators.readings import ReadFitted
+from casecrossover.estimators.shapes import EXTREMES, Curve
 from casecrossover.estimators.trend import normal_p_value
+from casecrossover.reduction.base import Analysis
+from casecrossover.reduction.shaped import ShapedAnalysis
 from casecrossover.study.model import Study
 
 _P_VALUE = 0.01
@@ -19,7 +24,7 @@ _DISAGREE = (
 
 def _checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
     for analysis, fits in batch:
-        by_name = {fitted.estimator: fitted.fit for fitted in fits}
+        by_name = {fitted.estimator: _comparable(fitted) for fitted in fits}
         if "conditional_logistic" in by_name and "weekly_adjusted" in by_name:
             value = disagreement(
                 by_name["conditional_logistic"], by_name["weekly_adjusted"], fits[0].exposure_terms
@@ -31,14 +36,23 @@ def _checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
                 _P_VALUE,
                 value < _P_VALUE,
                 "Adjusting for weekly means moves the ratio no more than chance would.",
-                f"{_DISAGREE} To tell them apart, {_remedy(study)}.",
+                f"{_DISAGREE} To tell them apart, {_remedy(analysis)}.",
             )
 
 
-def _remedy(study: Study) -> str:
-    if "max_lag" in study.declared.keys["exposures"]:
-        return "give the exposure a max_lag"
-    return "add the exposure's earlier days as covariates, each with its own `lags`"
+def _remedy(analysis: Analysis) -> str:
+    shape = analysis.readings[0].shape if isinstance(analysis, ShapedAnalysis) else None
+    return "try a longer max_lag" if shape and shape.max_lag else "give the exposure a max_lag"
+
+
+def _comparable(fitted: Fitted) -> Fit:
+    """Two fits of a curve can have different minima, so here both are compared with the median."""
+    effect = fitted.effect if isinstance(fitted, ReadFitted) else None
+    if effect is None or not isinstance(curve := effect.shape, Curve):
+        return fitted.fit
+    extremes = np.array([curve.value_at(percentile) for percentile in EXTREMES])
+    beta, errors = effect.log_ratios(curve.weights(extremes, curve.value_at(50)))
+    return replace(fitted.fit, beta=beta, errors={"wald": errors / np.sqrt(fitted.fit.facts["dispersion"])})
 
 
 def disagreement(plain: Fit, adjusted: Fit, exposure_terms: int) -> float:

@@ -8,8 +8,9 @@ import numpy as np
 from casecrossover.errors import StudyError, suggest
 from casecrossover.estimators.combinations import Combination
 from casecrossover.estimators.patterns import Floats
+from casecrossover.estimators.shapes import Spline
 from casecrossover.ingest.contracts import Field
-from casecrossover.ingest.rows import relation
+from casecrossover.ingest.rows import read
 from casecrossover.ingest.table import Table
 from casecrossover.reduction.base import Run
 from casecrossover.reduction.subgroups import in_order
@@ -29,17 +30,22 @@ class Variable:
     min_informative: int = 0
     is_amount: bool = False  # known to be a number other than 0 or 1
     combination: Combination | None = None  # stored as the sum of its members, which weigh 1, 2, 4 and 8
+    spline: Spline | None = None
 
     @property
     def terms(self) -> tuple[str, ...]:
         if self.combination:
             return self.combination.members
+        if self.spline:
+            return spline_columns(self.spline)
         return tuple(f"{self.name}:{level}" for level in self.levels) or (self.name,)
 
     def encode(self, values: Floats) -> Floats:
         """One column for each term, on a new last axis."""
         if self.combination:
             return np.asarray(values[..., None].astype(int) >> np.arange(len(self.terms)) & 1, float)
+        if self.spline:
+            return self.spline.at(values.astype(float))
         if self.levels:
             return np.asarray(values[..., None] == np.arange(1, len(self.levels) + 1), float)
         return values[..., None].astype(float)
@@ -47,7 +53,12 @@ class Variable:
     @property
     def is_binary(self) -> bool:
         """As far as is known before the data are read."""
-        return not (self.levels or self.is_amount or self.combination)
+        return not (self.levels or self.is_amount or self.combination or self.spline)
+
+
+def spline_columns(spline: Spline) -> tuple[str, ...]:
+    count = max(len(spline.knots) - 1, 1) * spline.lags.shape[1]
+    return tuple(f"{spline.name}:{i + 1}" for i in range(count))
 
 
 def column_entries(study: Study) -> dict[str, tuple[str, Covariate]]:
@@ -62,7 +73,8 @@ def column_fields(study: Study, must_be_filled: bool) -> tuple[Field, ...]:
     def kind(entry: Covariate) -> str:
         if entry.categorical or entry.reference is not None:
             return "label"
-        return "number" if entry.given("per", "spline_df") else "value"
+        is_number = entry.knot_shares or entry.is_spell or entry.given("per", "max_lag", "centre")
+        return "number" if is_number else "value"
 
     return tuple(
         Field(field, kind(entry), (entry.column or name,), must_be_filled=must_be_filled)
@@ -77,25 +89,25 @@ def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
         levels[field] = []
         if table.fields[field].kind != "label" or run.session.is_rehearsal:
             continue
-        place = f"[{'exposures' if field[0] == 'x' else 'covariates'}.{name}]"
+        where = f"[{'exposures' if field[0] == 'x' else 'covariates'}.{name}]"
         found = run.session.rows(
-            f"select distinct {field} from {relation(table)} where {field} is not null and fault is null "
-            "limit 1000"
+            f"select distinct {field} from {read(run.session, table)} where {field} is not null and fault is "
+            "null limit 1000"
         )
         values = in_order(value for (value,) in found)
         if len(values) > _MOST_LEVELS:
             raise StudyError(
-                f"{place}: its column has more than {_MOST_LEVELS} categories. Group them or, if they are "
+                f"{where}: its column has more than {_MOST_LEVELS} categories. Group them or, if they are "
                 "numbers, remove their units and thousands marks."
             )
         if entry.reference is not None and entry.reference not in values:
             raise StudyError(
-                f'{place}: the reference "{entry.reference}" does not occur. '
+                f'{where}: the reference "{entry.reference}" does not occur. '
                 f"{suggest(entry.reference, values)}"
             )
         if entry.reference is None and values and (field[0] == "x" or not entry.categorical):
             run.warnings.add(
-                f'{place}: read as categories, compared with "{values[0]}". Set `reference` to choose.'
+                f'{where}: read as categories, compared with "{values[0]}". Set `reference` to choose.'
             )
         levels[field] = sorted(values, key=lambda value: value != entry.reference) or ["missing"]
     return levels
@@ -103,6 +115,10 @@ def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
 
 def column_variables(study: Study, levels: Mapping[str, Sequence[str]]) -> dict[str, Variable]:
     return {
-        field: Variable(name, tuple(levels[field][1:]), getattr(entry, "negative_control", False))
+        field: Variable(
+            name,
+            tuple(levels[field][1:]),
+            getattr(entry, "negative_control", False),
+        )
         for field, (name, entry) in column_entries(study).items()
     }

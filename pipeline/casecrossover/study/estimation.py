@@ -1,7 +1,7 @@
 """The [analysis] table, and what follows from it: the estimators to run and the groups that they need."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import AfterValidator, Field, StrictInt
 
@@ -37,6 +37,8 @@ _SEVERAL_TERMS = (
     "breaks",
     "categorical",
     "reference",
+    "spline_df",
+    "spline_percentiles",
 )
 
 
@@ -61,6 +63,11 @@ class Analysis(Section):
         0, "Shuffles for the calibration of a daily series."
     )
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = key(1, "The seed of all random draws.")
+    pool: Literal["random_effects"] | None = key(
+        None,
+        "Fits each location of a series by itself and pools the fits, for every estimator and subgroup. "
+        "Without it, that is done for the quoted estimator alone, and quoted only if the locations differ.",
+    )
     self_shift_days: SomeDays = key(365, "How far the `self` control moves the index date back.")
     departure_threshold: Positive = key(
         0.1, "How far the conditional fit may stray from Mantel-Haenszel, as a share, without a warning."
@@ -71,6 +78,8 @@ def estimators_of(study: "Study") -> tuple[str, ...]:
     if study.analysis.estimators:
         return tuple(study.analysis.estimators)
     design = study.declared
+    if "patterns" in design.offers and all(exposure.knot_shares for exposure in study.exposures.values()):
+        return ("conditional_logistic",)  # the others need a yes or no, or are far less precise for a curve
     has_levels = any(
         exposure.given(*exposure.model_fields_set.intersection(_SEVERAL_TERMS))
         for exposure in study.exposures.values()

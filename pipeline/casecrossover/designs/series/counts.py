@@ -1,111 +1,180 @@
-"""Reduces a series and its events to one calendar and counts by day, in DuckDB."""
+"""Reduces a series and its events to one calendar and counts by day. The stages are in sql/series."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from casecrossover.designs.series import needs, table_cautions
+from casecrossover.designs.series.calendar import Calendar
 from casecrossover.errors import DataError, counted
+from casecrossover.estimators.patterns import Bools, Floats
+from casecrossover.ingest.code_lists import CodeList, define_sources
 from casecrossover.ingest.placeholders import warn_of_placeholders
-from casecrossover.ingest.rows import relation
+from casecrossover.ingest.rows import read
 from casecrossover.ingest.table import Table
 from casecrossover.reduction import shards, subgroups
-from casecrossover.reduction.base import Run
+from casecrossover.reduction.base import Run, Shared
+from casecrossover.reduction.codes import match_codes
 from casecrossover.runtime.engine import Session
-from casecrossover.runtime.statements import bind, parquet, stage
+from casecrossover.runtime.statements import parquet, stage
+from casecrossover.study.keys import day_number
+from casecrossover.study.model import Study
+
+
+@dataclass(frozen=True)
+class Events:
+    """Those of one outcome."""
+
+    rows: pl.DataFrame  # the calendar's row, the subgroup labels, and events
+    is_known: Bools  # for each row of the calendar: it is listed, and its count is not blank
+    of_other_codes: int | None = None  # if the outcome has a code list
+    outside: int = 0  # on no listed day
+
+    def by_day(self, rows: pl.DataFrame) -> Floats:
+        """The counts of some of `self.rows`, on every row of the calendar."""
+        return np.bincount(rows["row"].to_numpy(), rows["events"].to_numpy(), len(self.is_known)).astype(
+            float
+        )
 
 
 @dataclass(frozen=True)
 class Counts:
-    # place, date, is_listed, each variable as a number, and days_of_group_<i> if a subgroup splits days
-    calendar: pl.DataFrame
-    events: list[pl.DataFrame]  # by outcome: the calendar's row, the subgroup labels, and events
-    outside: int  # events on no day of the series
+    calendar: Calendar
+    names: list[str]  # of the locations, in order
+    days: pl.DataFrame  # as sql/series/day_values.sql describes them
+    events: dict[str, Events]  # by outcome
+    codes: pl.DataFrame  # the results table
+
+    @property
+    def is_listed(self) -> Bools:
+        return self.days["is_listed"].to_numpy()
 
 
-def count_fields(run: Run) -> list[str]:
-    """The series column that counts each outcome."""
-    outcomes = run.study.outcomes.values()
-    return [f"y{i}" if outcome.column else "count" for i, outcome in enumerate(outcomes)] or ["count"]
+def date_range(study: Study) -> tuple[int | None, int | None]:
+    """The first and the last day that the study includes."""
+    first, last = study.inclusion.start_date, study.inclusion.end_date
+    return None if first is None else day_number(first), None if last is None else day_number(last)
 
 
-def read(run: Run, levels: dict[str, list[str]]) -> Counts:
-    study, session, series, events = run.study, run.session, run.tables["series"], run.tables.get("events")
-    location = "" if "location" in series.fields else "'' as location, "
-    rows = session.create("series", f"select {location}* from {relation(series)}")
-    warn_of_placeholders(session, series, "series", series.fields, run.warnings)
-    session.table("series/calendar")
-    session.rows("drop table series")
-    listed, gaps, first_gap = session.rows(
-        "select count_if(is_listed), count_if(not is_listed), "
-        "min(date '1970-01-01' + date) filter (where not is_listed) from calendar"
-    )[0]
-    run.gate.admit(series, (listed or 0) < rows)
-    if not listed:
-        raise DataError(f"series ({series.files[0].name}): it has no rows. Check the file.")
-    if gaps:
-        run.warnings.add(
-            f"series: the calendar has a gap of {counted(gaps, 'day')} in all, the first on {first_gap}. "
-            "They are left out."
-        )
+def match_outcomes(run: Run) -> pl.DataFrame:
+    """Leave `list_codes` in the session if an outcome needs it, and give the `codes` table."""
+    if not (lists := [one for one in needs.outcome_lists(run.study) if one]):
+        return pl.DataFrame()
+    define_sources(run.session, [run.tables["events"]])
+    return match_codes(run, lists)
 
-    in_series = subgroups.column_levels(study, series)
+
+def read_counts(run: Run, levels: dict[str, list[str]]) -> Counts:
+    study, session, events = run.study, run.session, run.tables.get("events")
+    names = _make_calendar(run)
+    codes = match_outcomes(run)
+    in_series = subgroups.column_levels(study, run.tables["series"])
     in_events = {
         name: sql for name, sql in subgroups.column_levels(study, events).items() if name not in in_series
     }
-    labels = "".join(
-        f"{label} as group_{i}, " for i, label in enumerate(subgroups.labels(study, in_series, "date"))
-    )
-    outside = 0
     if events:
-        outside = _count_events(run, events, in_events)
-        sources = [("calendar join event_counts using (location, date)", "events")] * max(
-            len(study.outcomes), 1
-        )
-    else:
-        sources = [("calendar", field) for field in count_fields(run)]
-    counts = [
-        session.frame(
-            f"select row, {labels}sum({field})::double as events from {source} "
-            f"where is_listed and {field} > 0 group by all"
-        )
-        for source, field in sources
-    ]
-    numbers = [
-        f"list_position({bind(own)}, {name}) - 1 as {name}" if own else name for name, own in levels.items()
-    ]
-    columns = ["row", "place", "date '1970-01-01' + date as date", "is_listed", *numbers]
-    day_labels = subgroups.labels(study, in_series | dict.fromkeys(in_events, "''"), "calendar.date")
-    for i, (group, label) in enumerate(zip(study.subgroups.values(), day_labels, strict=True)):
-        if group.season or f"by{i}" in in_series:
-            columns.append(f"hash({label}) as days_of_group_{i}")
-    calendar = session.frame(
-        f"select {', '.join(columns + ([] if events else sorted(set(count_fields(run)))))} from calendar"
-    )
-    session.drop("calendar", "event_counts")
-    return Counts(calendar.sort("row").drop("row").cast(dict.fromkeys(levels, pl.Float64)), counts, outside)
+        _count_events(run, events, in_events, list(in_series))
+    table_cautions.warn(run)
+
+    of_days = subgroups.labels(study, in_series | dict.fromkeys(in_events, "''"), "date")
+    day_labels = {
+        f"group_{i}": label
+        for i, (group, label) in enumerate(zip(study.subgroups.values(), of_days, strict=True))
+        if group.season or f"by{i}" in in_series
+    }
+    variables = levels | {field.name: list[str]() for field in needs.offset_fields(study).values()}
+    days = session.fetch("series/day_values", variables=variables, day_labels=day_labels).sort("row")
+    labels, is_listed = subgroups.labels(study, in_series, "date"), days["is_listed"].to_numpy()
+    by_outcome = {
+        name: _events(run, number, labels, is_listed) for number, name in enumerate(needs.outcomes_of(study))
+    }
+    session.drop("calendar", "locations", "events_by_day")
+    calendar = Calendar(days["location_number"].to_numpy(), days["date"].to_numpy())
+    return Counts(calendar, names, days.drop("row").rechunk(), by_outcome, codes)
 
 
-def _count_events(run: Run, events: Table, labels: dict[str, str]) -> int:
-    has_location = "location" in run.tables["series"].fields
+def _make_calendar(run: Run) -> list[str]:
+    """Leave `calendar` and `locations` in the session, and give the locations' names."""
+    session, series = run.session, run.tables["series"]
+    has_location = "location" in series.fields
+    rows = session.table("series/series_rows", input=read(session, series), has_location=has_location)
+    warn_of_placeholders(session, series, "series_rows", series.fields, run.warnings)
+    session.table("series/calendar")
+    session.drop("series_rows")
+    session.table("series/locations")
+    locations = session.rows("select location, listed_days from locations order by location_number")
+    run.gate.admit(series, sum(listed for _, listed in locations) < rows)
+    if not locations:
+        run.fail(DataError(f"series ({series.files[0].name}): it has no rows. Check the file."))
+    if run.study.analysis.pool and len(locations) < 2:
+        run.fail(DataError("[analysis]: pool needs several locations, and the series has one. Remove it."))
+    return [name for name, _ in locations]
+
+
+@dataclass(frozen=True)
+class _Job:
+    piece: Table
+    has_location: bool
+    levels: dict[str, str]
+    lists: list[CodeList | None]
+    shared: Shared
+    file: Path
+
+
+def _count_events(run: Run, events: Table, levels: dict[str, str], day_columns: list[str]) -> None:
+    """Leave `events_by_day` in the session."""
+    lists, has_location = needs.outcome_lists(run.study), "location" in run.tables["series"].fields
+    shared = run.share("list_codes") if any(lists) else run.share()
     jobs = [
-        (
-            stage("series/event_counts", rows=relation(piece), has_location=has_location, labels=labels),
-            run.work / f"events-{i}.parquet",
-        )
+        _Job(piece, has_location, levels, lists, shared, run.work / f"events-{i}.parquet")
         for i, piece in enumerate(shards.pieces(run, events))
     ]
-    run.workers.query(_write, jobs, "Counting events by day")
-    counts = parquet(*(file for _, file in jobs))
+    run.workers.query(_write_counts, jobs, "Counting events by day")
+    counts = parquet(*(job.file for job in jobs))
     run.gate.admit(events, bool(run.session.value(f"select bool_or(is_faulty) from {counts}")))
-    run.session.rows(f"create table event_counts as from {counts} where not is_faulty")
-    ((outside, unknown_place),) = run.session.query("series/events_outside")
-    if outside:
-        verb = "is" if outside == 1 else "are"
-        places = f", {unknown_place:,} of them in a location that it lacks" if unknown_place else ""
-        run.warnings.add(f"events: {counted(outside, 'event')} outside the series {verb} left out{places}.")
-    return int(outside)
+    if "count" in events.fields:
+        warn_of_placeholders(run.session, events, read(run.session, events), ["count"], run.warnings)
+    first, last = date_range(run.study)
+    run.session.table(
+        "series/events_by_day", event_counts=counts, day_columns=day_columns, first_day=first, last_day=last
+    )
 
 
-def _write(session: Session, job: tuple[str, Path]) -> int:
-    return session.write(*job, "event_counts")
+def _write_counts(session: Session, job: _Job) -> int:
+    job.shared.load(session)
+    query = stage(
+        "series/event_counts",
+        input=read(session, job.piece),
+        has_location=job.has_location,
+        has_count="count" in job.piece.fields,
+        levels=job.levels,
+        lists=job.lists,
+    )
+    return session.write(query, job.file, "event_counts")
+
+
+def _events(run: Run, outcome: int, labels: list[str], is_listed: Bools) -> Events:
+    has_table = "events" in run.tables
+    count = f"events_{outcome}" if has_table else needs.count_fields(run.study)[outcome]
+    rows = run.session.fetch(
+        "series/daily_counts", labels=labels, has_events=has_table, outcome=outcome, count=count
+    )
+    is_known = is_listed.copy()
+    is_known[rows.filter(pl.col("events").is_null())["row"].to_numpy()] = False
+    rows = rows.drop_nulls("events")
+    if not has_table:
+        return Events(rows, is_known)
+    ((of_other_codes, outside, within_dates, elsewhere),) = run.session.query(
+        "series/events_outside", outcome=outcome
+    )
+    if within_dates:
+        verb = "is" if within_dates == 1 else "are"
+        where = f", {elsewhere:,} of them in a location that it lacks" if elsewhere else ""
+        run.warnings.add(
+            f"events: {counted(within_dates, 'event')} outside the series {verb} left out{where}."
+        )
+    return Events(
+        rows, is_known, of_other_codes if needs.outcome_lists(run.study)[outcome] else None, outside
+    )

@@ -1,13 +1,11 @@
-"""Lags and the decomposition of a daily series into year, month, week and day."""
+"""The decomposition of a daily series into year, month, week and day."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
+from casecrossover.designs.series.calendar import Calendar
 from casecrossover.errors import DataError, StudyError, suggest
-
-COMPONENTS = ("year", "month", "week")
 
 
 def decompose(series: Any, column: str, *, date: str = "date", location: str | None = None) -> pl.DataFrame:
@@ -18,8 +16,7 @@ def decompose(series: Any, column: str, *, date: str = "date", location: str | N
     over the week from Monday) and `<column>_day`. Each location is split by itself.
     """
     frame = series.collect() if isinstance(series, pl.LazyFrame) else pl.DataFrame(series)
-    places = [location] if location else []
-    for name in (column, date, *places):
+    for name in (column, date, location) if location else (column, date):
         if name not in frame.columns:
             raise StudyError(f'decompose: the table has no column "{name}". {suggest(name, frame.columns)}')
     if (
@@ -32,27 +29,15 @@ def decompose(series: Any, column: str, *, date: str = "date", location: str | N
         )
     days = frame.select(
         date=pl.col(date).dt.date(),
-        place=pl.col(location) if location else pl.lit(0),
+        location=pl.col(location) if location else pl.lit(0),
         value=pl.col(column).cast(pl.Float64).fill_nan(None),
     )
-    if days.select("place", "date").is_duplicated().any():
+    if days.select("location", "date").is_duplicated().any():
         raise DataError("decompose: a date is repeated. Keep one row a day, or name the location column.")
-    parts = components(days.lazy(), "value").collect()
-    return frame.with_columns(parts[part].alias(f"{column}_{part}") for part in (*COMPONENTS, "day"))
-
-
-def components(days: pl.LazyFrame, column: str) -> pl.LazyFrame:
-    """`year`, `month`, `week` and `day` of one column of a table that has `place` and `date`."""
-    parts = days.select("place", "date", day=pl.col(column))
-    for part, every in zip(COMPONENTS, ("1y", "1mo", "1w"), strict=True):
-        mean = pl.col("day").mean().over("place", pl.col("date").dt.truncate(every))
-        parts = parts.with_columns(mean.alias(part)).with_columns(day=pl.col("day") - pl.col(part))
-    return parts
-
-
-def lagged(column: str, lags: Sequence[int]) -> pl.Expr:
-    """The mean over `lags`, missing unless all are known. The rows must be whole calendars, in order."""
-    shifted = [
-        pl.when(pl.col("place").shift(lag) == pl.col("place")).then(pl.col(column).shift(lag)) for lag in lags
-    ]
-    return sum(shifted[1:], shifted[0]) / len(lags)
+    days = days.with_row_index("row").sort("location", "date")
+    calendar = Calendar(days["location"].rle_id().to_numpy(), days["date"].cast(pl.Int64).to_numpy())
+    as_given = days["row"].arg_sort().to_numpy()
+    return frame.with_columns(
+        pl.Series(f"{column}_{part}", values[as_given], nan_to_null=True)
+        for part, values in calendar.components(days["value"].to_numpy()).items()
+    )

@@ -1,7 +1,10 @@
 """The design of a daily series in a report."""
 
+from calendar import month_name
 from collections.abc import Iterator
 
+from casecrossover.designs.series.needs import schemes_of
+from casecrossover.designs.series.units import spell_words, spline_words
 from casecrossover.designs.wording import NO_TREND, Assumption, Comparison, Diagram, Period
 from casecrossover.errors import listing
 from casecrossover.study.model import Study
@@ -15,10 +18,27 @@ DEPENDENCE = Assumption(
 
 
 def methods(study: Study) -> Iterator[str]:
-    for scheme in _schemes(study).values():
+    for scheme in schemes_of(study).values():
         yield f"Referent days were {_referents(scheme)[0]}."
+        if scheme.months:
+            months = listing((month_name[month] for month in scheme.months), 12)
+            yield f"Only the days of {months} were analysed, with their lags taken from the whole series."
+    if first := study.inclusion.start_date:
+        yield f"Days before {first} were not analysed."
+    if last := study.inclusion.end_date:
+        yield f"Days after {last} were not analysed."
     for name, variable in [*study.exposures.items(), *study.covariates.items()][:15]:
-        yield _lags(name, variable)
+        yield _variable(name, variable)
+    for name, outcome in study.outcomes.items():
+        if outcome.offset:
+            yield f"The logarithm of {outcome.offset} was the offset for {name}."
+    for interaction in study.interactions.values():
+        yield f"One model had {interaction.object}, {interaction.precipitant} and their product."
+    if study.analysis.pool:
+        yield (
+            "Each location was fitted by itself, with any knots at its own percentiles, and the cumulative "
+            "effects were pooled with random effects by restricted maximum likelihood."
+        )
 
 
 def choice_of_controls(study: Study) -> str:
@@ -28,7 +48,7 @@ def choice_of_controls(study: Study) -> str:
 def diagram(study: Study) -> Diagram:
     comparisons = [
         Comparison(name, Period(0, 0), [Period(day, day) for day in _referents(scheme)[1]])
-        for name, scheme in _schemes(study).items()
+        for name, scheme in schemes_of(study).items()
     ]
     return Diagram(
         "Days from an event in the middle of its stratum",
@@ -40,15 +60,13 @@ def diagram(study: Study) -> Diagram:
     )
 
 
-def _schemes(study: Study) -> dict[str, Scheme]:
-    return study.schemes or {"time_stratified": Scheme()}
-
-
 def _referents(scheme: Scheme) -> tuple[str, list[int]]:
     """In words, and as days from an event in the middle of its month or stratum."""
     match scheme.referents:
         case "time_stratified":
             return "the other days of the same location, year, month and weekday", [-14, -7, 7, 14]
+        case "month":
+            return "the other days of the same location, year and month", [*range(-15, 0), *range(1, 16)]
         case "symmetric":
             offsets = scheme.offsets or [7]
             days = [side * offset for offset in offsets for side in (-1, 1)]
@@ -59,13 +77,26 @@ def _referents(scheme: Scheme) -> tuple[str, list[int]]:
             return f"the days more than {excluded} from the event in its {length}-day stratum", days
 
 
-def _lags(name: str, variable: Covariate) -> str:
+def _variable(name: str, variable: Covariate) -> str:
     if isinstance(variable, Exposure) and variable.each_lag:
         lags = f"at each of lags {listing(variable.each_lag)}"
+    elif variable.max_lag:
+        lags = f"as a distributed lag over days 0 to {variable.max_lag}, with {_lag_basis(variable.lag_df)}"
     elif len(variable.lags) > 1:
         lags = f"as the mean over lags {listing(variable.lags)}"
     else:
         lags = f"at lag {variable.lags[0]}"
-    if variable.spline_df:
-        return f"We took {name} {lags}, as a natural spline of {variable.spline_df} degrees of freedom."
+    if variable.is_spell:
+        return f"We took {name}, which is {spell_words(name, variable)}, {lags}."
+    if variable.knot_shares:
+        of_value = "and its value as" if variable.max_lag else "as"
+        return f"We took {name} {lags}, {of_value} {spline_words(variable)}."
     return f"We took {name} {lags}."
+
+
+def _lag_basis(df: int | None) -> str:
+    if df is None:
+        return "a term for each lag"
+    if df < 3:
+        return "the same effect at every lag" if df == 1 else "an effect that is linear in the lag"
+    return f"a natural spline of the lag ({df} degrees of freedom, knots equally spaced on the log scale)"

@@ -1,0 +1,149 @@
+"""Fits each location of a series by itself, and pools those fits with random effects."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+from casecrossover.analysis.shaped import fit_days
+from casecrossover.diagnostics.declaration import Evidence
+from casecrossover.estimators import burden, pooling
+from casecrossover.estimators.catalogue import offered
+from casecrossover.estimators.fit import Fit
+from casecrossover.estimators.readings import Effect, ReadFitted, Totals, read
+from casecrossover.reduction.shaped import LOCATION, POOLED, Piece, SeriesAnalysis, pooled_label
+from casecrossover.runtime.cluster import Workers
+from casecrossover.study.estimation import estimators_of, ranked_estimators
+from casecrossover.study.model import Study
+
+Job = TypeVar("Job")
+
+TOO_FEW_EVENTS = "too few events for a fit of this location alone"
+# A normal approximation to a fit of fewer events would bias the pooled ratio.
+_EVENTS_PER_COLUMN, _EVENTS_UNASKED = 10, 100
+_DAYS_IN_A_TASK = 200_000
+
+
+def two_stages(study: Study, analysis: SeriesAnalysis, workers: Workers) -> list[Evidence]:
+    """The pooled analysis, and then each location's. Unless `pool` asks, by the quoted estimator alone."""
+    is_asked = study.analysis.pool is not None
+    names = estimators_of(study) if is_asked else ranked_estimators(study)[:1]
+    fewest = max(_EVENTS_PER_COLUMN * len(analysis.readings[0].columns), 0 if is_asked else _EVENTS_UNASKED)
+    pieces = [piece for piece in analysis.locations if piece.events >= fewest]
+    key, split = analysis.key, analysis.split
+    together = replace(
+        analysis,
+        key=key._replace(subgroup=pooled_label(key.subgroup)),
+        split=split and pooled_label(split),
+        stage=POOLED,
+    )
+    if len(pieces) < 2 and not is_asked:
+        return [Evidence(together, [])]
+
+    task = partial(_fit_location, study.declared.offers, names)
+    days = sum(piece.days for piece in pieces)
+    by_estimator = [list(fits) for fits in zip(*_in_tasks(workers, task, pieces, days), strict=True)]
+    pooled = [
+        _pooled(name, analysis, pieces, fits, workers)
+        for name, fits in zip(names, by_estimator or [[] for _ in names], strict=True)
+    ]
+    found = [Evidence(together, pooled)]
+    if split is None and LOCATION not in study.subgroups:  # whose rows have these labels already
+        of_location = {piece.name: [fits[i] for fits in by_estimator] for i, piece in enumerate(pieces)}
+        for piece in analysis.locations if is_asked else pieces:
+            alone = replace(
+                analysis,
+                key=key._replace(subgroup=f"{LOCATION}={piece.name}"),
+                split=LOCATION,
+                stage=LOCATION,
+            )
+            found.append(
+                Evidence(alone, of_location.get(piece.name) or list(_unfitted(names, analysis, piece)))
+            )
+    return found
+
+
+def _in_tasks(workers: Workers, task: Callable[[Job], Any], jobs: Sequence[Job], days: int) -> list[Any]:
+    """`task` of each job. Jobs are small, so many go to a worker together."""
+    if workers.client is None:  # threads would only wait for each other, in fits this small
+        return [task(job) for job in jobs]
+    count = max(-(-days // _DAYS_IN_A_TASK), 2 * workers.count)
+    size = max(-(-len(jobs) // count), 1)
+    batches = [jobs[first : first + size] for first in range(0, len(jobs), size)]
+    return [result for results in workers.compute(partial(_each, task), batches) for result in results]
+
+
+def _each(task: Callable[[Job], Any], jobs: Sequence[Job]) -> list[Any]:
+    return [task(job) for job in jobs]
+
+
+def _fit_location(offers: frozenset[str], names: Sequence[str], piece: Piece) -> list[ReadFitted]:
+    """The exposure's terms by each estimator, with nothing that holds on to the days."""
+    series = piece.series()
+    series = replace(
+        series, readings=series.readings[:1], reported=series.exposure_terms, wants_influence=False
+    )
+    found = []
+    for name in names:
+        fitted = fit_days(offered(offers)[name], series)
+        fit = replace(fitted.fit, refit=None, profile=None, influence=None)
+        methods = tuple(method for method in ("quasi", "wald") if method in fitted.methods)
+        found.append(replace(fitted, fit=fit, sample=Totals(fitted.n_cases), methods=methods))
+    return found
+
+
+def _unfitted(names: Sequence[str], analysis: SeriesAnalysis, piece: Piece) -> Iterator[ReadFitted]:
+    exposure = analysis.readings[0]
+    fit, contrasts = read(Fit.failed(exposure.columns, TOO_FEW_EVENTS), [exposure])
+    effects, sparsest = sum(one.is_effect for one in contrasts), dict.fromkeys(fit.terms, 0)
+    for name in names:
+        yield ReadFitted(
+            name, "none", fit, Totals(piece.events), ("wald",), piece.events, effects, sparsest, contrasts
+        )
+
+
+def _pooled(
+    estimator: str,
+    analysis: SeriesAnalysis,
+    pieces: Sequence[Piece],
+    fits: list[ReadFitted],
+    workers: Workers,
+) -> ReadFitted:
+    """It also gives each of `fits` its attributable events, which follow from the pooled model."""
+    pooled = pooling.pool(fits, analysis.readings[0])
+    used = [fits[i] for i in pooled.used]
+    events = sum(fitted.n_cases for fitted in used)
+    facts = {**pooled.fit.facts, "locations": len(used), "left_out": len(analysis.locations) - len(used)}
+    attributed = {}
+    if pooled.model and analysis.attribution and all(fitted.effect for fitted in used):
+        shape = analysis.readings[0].shape
+        assert shape is not None
+        jobs = list(
+            zip([pieces[i] for i in pooled.used], pooling.predicted_effects(pooled, fits), strict=True)
+        )
+        remainders = _in_tasks(
+            workers, partial(_forward, shape.max_lag), jobs, sum(piece.days for piece, _ in jobs)
+        )
+        attributed = pooling.attributed(pooled.model, remainders, slice(None))
+        for position, i in enumerate(pooled.used):
+            alone = pooling.attributed(pooled.model, remainders, slice(position, position + 1))
+            fits[i] = replace(fits[i], attributed=alone)
+    return ReadFitted(
+        estimator,
+        "none",
+        replace(pooled.fit, facts=facts),
+        Totals(events),
+        ("wald",),
+        events,
+        sum(contrast.is_effect for contrast in pooled.contrasts),
+        {term: sum(fitted.sparsest[term] for fitted in used) for term in pooled.fit.terms},
+        pooled.contrasts,
+        pooled.effect,
+        pooled.points,
+        attributed,
+    )
+
+
+def _forward(max_lag: int, job: tuple[Piece, Effect]) -> dict[str, burden.Remainder]:
+    piece, effect = job
+    return burden.forward(piece.record(), effect, max_lag)

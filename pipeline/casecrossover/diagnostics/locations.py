@@ -1,0 +1,133 @@
+"""Whether the locations of a series share one effect, and what the pooled estimate rests on."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, Row, judge
+from casecrossover.reduction.base import Key
+from casecrossover.reduction.shaped import POOLED, SeriesAnalysis, is_pooled, unpooled_label
+from casecrossover.study.model import Study
+
+_P_VALUE = 0.05
+_SPOKEN_BELOW = 0.01
+_FEW_LOCATIONS = 5
+
+
+def is_reported(study: Study, facts: Mapping[str, float]) -> bool:
+    """Whether a pooled estimate enters the results: if the study asks for it, or the locations differ."""
+    return study.analysis.pool is not None or facts.get("p_value", 1) < _P_VALUE
+
+
+def _pooled(batch: Sequence[Evidence]) -> Iterator[tuple[Key, dict[str, float]]]:
+    """The key of each one-stage analysis that was also pooled, with the facts of the fit to quote."""
+    for analysis, fits in batch:
+        if isinstance(analysis, SeriesAnalysis) and analysis.stage == POOLED:
+            key = analysis.key._replace(subgroup=unpooled_label(analysis.key.subgroup))
+            yield key, dict(fits[0].fit.facts) if fits else {}
+
+
+def _heterogeneity(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+    remedy = "Quote the pooled estimate"
+    if study.analysis.pool is None:
+        remedy += (
+            ', and set pool = "random_effects" under [analysis] to get it for every estimator and subgroup'
+        )
+    for key, facts in _pooled(batch):
+        p_value = facts.get("p_value", math.nan)
+        yield judge(
+            key,
+            HETEROGENEITY.name,
+            p_value,
+            _P_VALUE,
+            p_value < _P_VALUE,
+            "The locations' ratios do not differ beyond chance.",
+            "The locations' ratios differ (heterogeneity), so the limits of one fit to all of them are too "
+            f"narrow for their average. {remedy}.",
+        )
+
+
+def _left_out(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+    for key, facts in _pooled(batch):
+        if facts and is_reported(study, facts):
+            yield judge(
+                key,
+                LEFT_OUT.name,
+                facts["left_out"],
+                0,
+                facts["left_out"] > 0,
+                "Every location with an event is in the pooled estimate.",
+                "The pooled estimate leaves out some locations, which have too few events or too few "
+                "distinct values for a fit of their own. The locations_left_out diagnostic counts them. "
+                'Merge small locations, or compare with the rows of subgroup "all", which have every event.',
+            )
+
+
+def _few(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+    for key, facts in _pooled(batch):
+        if "q" in facts and is_reported(study, facts):
+            yield judge(
+                key,
+                POOLED_LOCATIONS.name,
+                facts["locations"],
+                _FEW_LOCATIONS,
+                facts["locations"] < _FEW_LOCATIONS,
+                "There are enough locations to measure how they differ.",
+                "So few locations hardly show how much they differ, and the pooled limits may be too narrow.",
+            )
+
+
+def _measure(name: str, fact: str, label: str, message: str) -> Diagnostic:
+    def checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+        for key, facts in _pooled(batch):
+            if fact in facts:
+                yield Check(*key, name, float(facts[fact]), None, "pass", message)
+
+    return _declared(name, label, checks)
+
+
+def _declared(
+    name: str, label: str, checks: Callable[[Study, Sequence[Evidence]], Iterator[Check]]
+) -> Diagnostic:
+    return Diagnostic(name=name, label=label, needs=frozenset({"series"}), of_fits=checks, takes_pooled=True)
+
+
+def _of_pooled(words: str) -> Callable[[Study, Check, Row], Caveat | None]:
+    return lambda study, check, row: Caveat(words) if is_pooled(row["subgroup"]) else None
+
+
+HETEROGENEITY = replace(
+    _declared("heterogeneity", "Heterogeneity between locations", _heterogeneity),
+    is_spoken=lambda study: study.analysis.pool is None,
+    spoken_below=_SPOKEN_BELOW,
+    caveat=_of_pooled("The locations' ratios differ, so this is their average under random effects."),
+)
+LEFT_OUT = replace(
+    _declared("locations_left_out", "Locations left out of the pooling", _left_out),
+    is_spoken=lambda study: True,
+    caveat=_of_pooled("Locations that could not be fitted alone are left out of it."),
+)
+POOLED_LOCATIONS = replace(
+    _declared("locations_pooled", "Locations pooled", _few),
+    caveat=_of_pooled("It pools few locations, so its limits may be too narrow."),
+)
+DIAGNOSTICS = (
+    HETEROGENEITY,
+    _measure("cochran_q", "q", "Cochran's Q", "Cochran's Q over the locations."),
+    _measure("cochran_q_df", "df", "Degrees of freedom of Q", "The degrees of freedom of Cochran's Q."),
+    _measure(
+        "i_squared",
+        "i_squared",
+        "I-squared, in percent",
+        "The percentage of the locations' variation that is beyond chance.",
+    ),
+    _measure(
+        "tau_squared",
+        "tau_squared",
+        "Tau-squared",
+        "The variance of the true log ratio between locations. For a curve, it is that at the 99th "
+        "percentile.",
+    ),
+    POOLED_LOCATIONS,
+    LEFT_OUT,
+)

@@ -1,0 +1,17 @@
+-- One row per row of the calendar, with every variable as a number. A category becomes its position in the
+-- list of levels, where 0 is the reference.
+-- `days_of_group_0` is the same for the days on which one level of subgroup 0 can have events.
+-- Reads: calendar.   Given: the levels of each categorical variable.
+select
+    row, location_number, date, is_listed,
+    {% for name, levels in variables.items() %}
+    {% if levels %}
+    (list_position({{ levels | bind }}, {{ name }}) - 1)::double as {{ name }},
+    {% else %}
+    {{ name }}::double as {{ name }},
+    {% endif %}
+    {% endfor %}
+    {% for name, label in day_labels.items() %}
+    hash({{ label }}) as days_of_{{ name }},
+    {% endfor %}
+from calendar
