@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from casecrossover.designs.person_periods.splines import with_readings, with_splines
 from casecrossover.errors import DataError, StudyError
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.opening import Request
@@ -96,6 +97,7 @@ def reduce(run: Run) -> Reduced:
     every_row = relations[0] if len(relations) == 1 else parquet(*files)
     warn_of_placeholders(run.session, table, every_row, levels, run.warnings)
     subgroups.warn_of_placeholders(run, table, relation(table))
+    layout = with_splines(run, layout, every_row)
     jobs = [
         _Job(shard, source, layout, time_kind, wants_flipped(study))
         for shard, source in zip(planned, relations, strict=True)
@@ -123,7 +125,7 @@ def reduce(run: Run) -> Reduced:
             "event row, or remove time_controls and vines_farrington from [analysis]."
         )
     for i in sorted({i for tally in tallies for i in tally.amounts}):
-        if not layout.exposures[i].levels:
+        if not (layout.exposures[i].levels or layout.exposures[i].spline):
             run.warnings.add(
                 f"[exposures.{layout.exposures[i].name}]: it is not just 0 and 1, so its ratio is per unit. "
                 "If the numbers stand for categories, set `reference`."
@@ -133,7 +135,8 @@ def reduce(run: Run) -> Reduced:
     assembly = Assembly(
         run, layout, planned, attrition, histories=HistoryReader(planned) if wants_flipped(study) else None
     )
-    return Reduced(assembly.analyses(), attrition, {"prevalence": _prevalence(tallies, layout)})
+    analyses = with_readings(assembly.analyses(), layout)
+    return Reduced(analyses, attrition, {"prevalence": _prevalence(tallies, layout)})
 
 
 def _plan(run: Run, source: str) -> list[shards.Shard]:
@@ -182,7 +185,9 @@ def _summarise(session: Session, job: _Job) -> _Tally:
         session.fetch("person_periods/person_period_counts", rows=rows, keys=keys, exposures=exposures)
     )
     amounts = set(counts.filter(is_binary=False)["exposure"])
-    has_cells = bool(layout.covariates or amounts) or any(exposure.levels for exposure in layout.exposures)
+    has_cells = bool(layout.covariates or amounts) or not all(
+        exposure.is_binary for exposure in layout.exposures
+    )
     covariates = [f"z{i}" for i in range(len(layout.covariates))]
     states = stage(
         "person_periods/person_period_states",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from casecrossover.designs.series.units import spline_words
 from casecrossover.designs.wording import NO_PERSISTENCE, NO_TREND, Diagram
 from casecrossover.study.model import Study
 
@@ -12,6 +13,9 @@ DEPENDENCE = NO_PERSISTENCE
 
 def methods(study: Study) -> Iterator[str]:
     yield "Each person's periods were given in a table, in which the period of the event was the case period."
+    for name, variable in [*study.exposures.items(), *study.covariates.items()][:15]:
+        if variable.knot_shares:
+            yield f"We took {name} as {spline_words(variable)}."
 
 
 def choice_of_controls(study: Study) -> str:

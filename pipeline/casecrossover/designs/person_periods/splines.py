@@ -1,0 +1,71 @@
+"""Splines of the columns of ready-made case and referent rows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields, replace
+
+import numpy as np
+
+from casecrossover.errors import DataError
+from casecrossover.estimators.readings import Reading
+from casecrossover.estimators.shapes import PERCENTILES, Curve, Spline
+from casecrossover.reduction.base import Analysis, Run
+from casecrossover.reduction.shaped import ShapedAnalysis
+from casecrossover.reduction.summaries import Layout
+from casecrossover.reduction.variables import Variable, column_entries
+from casecrossover.study.sections import Covariate, Exposure
+
+
+def with_splines(run: Run, layout: Layout, rows: str) -> Layout:
+    """Knots and percentiles are those of all the sound rows, of case and control periods alike."""
+    variables = [
+        _with_spline(run, field, variable, entry, rows) if entry.knot_shares else variable
+        for variable, (field, (_, entry)) in zip(
+            [*layout.exposures, *layout.covariates], column_entries(run.study).items(), strict=True
+        )
+    ]
+    count = len(layout.exposures)
+    return replace(layout, exposures=variables[:count], covariates=variables[count:])
+
+
+def _with_spline(run: Run, field: str, variable: Variable, entry: Covariate, rows: str) -> Variable:
+    ((knots, quantiles),) = run.session.query(
+        "person_periods/period_quantiles",
+        rows=rows,
+        variable=field,
+        knot_shares=entry.knot_shares,
+        shares=(PERCENTILES / 100).tolist(),
+    )
+    if knots is None or knots[0] == knots[-1]:
+        run.fail(
+            DataError(
+                f'person_periods: "{variable.name}" does not vary, so it has no spline. Check its column.'
+            )
+        )
+        return variable
+    spline = Spline(name=variable.name, knots=np.unique(knots))
+    if isinstance(entry, Exposure) or entry.centre is not None:
+        spline = Curve(
+            name=variable.name, knots=spline.knots, quantiles=np.array(quantiles), centre=entry.fixed_centre
+        )
+    return replace(variable, spline=spline)
+
+
+def with_readings(analyses: Iterable[Analysis], layout: Layout) -> Iterator[Analysis]:
+    """An analysis with a spline reports ratios at percentiles, in place of the spline's coefficients."""
+    exposures = {exposure.name: exposure for exposure in layout.exposures}
+    for analysis in analyses:
+        variables: Sequence[Variable] = [exposures[analysis.key.exposure], *layout.covariates]
+        if not any(variable.spline for variable in variables):
+            yield analysis
+            continue
+        yield ShapedAnalysis(
+            **{field.name: getattr(analysis, field.name) for field in fields(analysis)},
+            readings=[_reading(variable) for variable in variables],
+            is_amount=variables[0].spline is not None or analysis.is_per_unit,
+        )
+
+
+def _reading(variable: Variable) -> Reading:
+    if variable.spline:
+        return Reading(variable.terms, variable.spline)
+    return Reading.as_they_are(variable.terms)
