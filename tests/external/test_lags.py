@@ -1,0 +1,209 @@
+"""Chicago, London and ten regions of England and Wales, against R's dlnm, gnm, mixmeta and metafor."""
+
+import math
+
+import numpy as np
+import polars as pl
+import pytest
+
+import casecrossover as cxo
+from casecrossover.estimators import pooling
+from casecrossover.estimators.numerics.reml import Heterogeneity, pool_numbers
+from support import check, dropped, row
+
+CONDITIONAL = "conditional_logistic"
+CURVE = {"spline_percentiles": [10, 75, 90], "max_lag": 21, "lag_df": 5}
+# Log ratios come with their standard errors. By centre: P1 and P99 over all lags, then P99 at lag 0.
+CITIES = {
+    "chicago": {
+        "file": "chicago/chicagoNMMAPS.csv",
+        "columns": ("death", "temp", "o3"),
+        "percentiles": (-26.666667, -15, -3.8888889, 19.444444, 23.888889, 28.611111, 33.333333),
+        "days": (5114, 5093),
+        "dispersion": 1.1701696,
+        "minimum": (23.1, 87),
+        20: [(0.25469032, 0.029057694), (0.05428781, 0.034600326), (0.057770693, 0.010954657)],
+        "at_minimum": [(0.26931997, 0.032276985), (0.068917465, 0.035429244), (0.033604783, 0.010432824)],
+        "backward": (0.079642168, 0.076602168, 0.003040734),
+        "forward": (0.078543092, 0.075843092, 0.0027),
+        "number": 46799.809,
+        "limits": (0.0541, 0.1049),
+        "ozone_dispersion": (1.3396375, 1.1674731),
+        "unadjusted": [
+            (0.018575186, 0.0034377279),
+            (0.010613009, 0.0027758472),
+            (1.5076739e-06, 0.003134763),
+            (0.0075089535, 0.0031440863),
+            (0.00045171619, 0.0027770114),
+        ],
+        "adjusted": [
+            (0.011825289, 0.0039655091),
+            (0.0034973219, 0.0028730995),
+            (-0.00086460412, 0.0030336589),
+            (0.0072307261, 0.0030276583),
+            (0.0019618454, 0.002748071),
+        ],
+    },
+    "london": {
+        "file": "london/londondataset2002_2006.csv",
+        "columns": ("numdeaths", "temperature", "ozone"),
+        "percentiles": (-1.4005069, 0.55937502, 4.003125, 16.198438, 18.924999, 24.046874, 28.174999),
+        "days": (1826, 1805),
+        "dispersion": 1.020603,
+        "minimum": (18.5, 87),
+        20: [(0.30014463, 0.048138615), (0.2932714, 0.04333752), (0.12158854, 0.015332343)],
+        "at_minimum": [(0.32763499, 0.045175256), (0.32076176, 0.046239333), (0.14648856, 0.017272363)],
+        "backward": (0.1114522, 0.10050271, 0.011072557),
+        "forward": (0.10961283, 0.1000629, 0.0095499284),
+        "number": 29975.069,
+        "limits": (0.0761, 0.1445),
+        "ozone_dispersion": (1.370776, 1.0178775),
+        "unadjusted": [
+            (0.011116255, 0.0023349199),
+            (0.0041796277, 0.0021781317),
+            (0.0023768383, 0.0026017389),
+            (0.0040013898, 0.0026090615),
+            (0.00055839919, 0.0021853818),
+        ],
+        "adjusted": [
+            (0.0038778525, 0.0024104495),
+            (-0.0021792867, 0.002023689),
+            (0.0024510832, 0.0022911095),
+            (0.0031652774, 0.0022952468),
+            (0.00044077858, 0.0019658347),
+        ],
+    },
+}
+# The line in summer, then P1 and P99 against 17.
+REGIONS = {
+    "lond": [(0.016749696, 0.00096634116), (0.44425677, 0.019706159), (0.13751363, 0.021899809)],
+    "neas": [(0.0040047575, 0.0013950512), (0.42142607, 0.030169918), (0.097527345, 0.02783593)],
+    "nwes": [(0.0077724705, 0.0010222049), (0.42832433, 0.020142189), (0.044687833, 0.018492394)],
+    "york": [(0.008571793, 0.0010146376), (0.39306982, 0.023342242), (0.083784155, 0.024227524)],
+    "emid": [(0.01015985, 0.0011694902), (0.46596651, 0.026161174), (0.067023211, 0.026783286)],
+    "wmid": [(0.0099552246, 0.0010740059), (0.48871108, 0.023151268), (0.10982273, 0.024232485)],
+    "east": [(0.010126837, 0.0010418294), (0.45340615, 0.022780064), (0.099976341, 0.022104728)],
+    "seas": [(0.00971961, 0.00096761203), (0.47237905, 0.019302991), (0.071009251, 0.019216706)],
+    "swes": [(0.0077316765, 0.0012664423), (0.47131317, 0.023310265), (0.030971827, 0.02057495)],
+    "wale": [(0.0088430573, 0.0015425946), (0.45672165, 0.028564845), (0.05193274, 0.025648071)],
+}
+
+
+def run(path, columns, exposures, pool=None, **sections):
+    return cxo.run(
+        {
+            "design": "time_stratified",
+            "data": {"series": {"path": path, "columns": columns}},
+            "exposures": exposures,
+            "analysis": {"estimators": [CONDITIONAL], "pool": pool},
+            **sections,
+        }
+    )
+
+
+def assert_ratios(rows, expected, tolerance=1e-5):
+    found = [(math.log(one["estimate"]), one["log_se"]) for one in rows]
+    assert np.array(found) == pytest.approx(np.array(expected), abs=tolerance)
+
+
+def extremes(results, name, **where):
+    return [row(results, CONDITIONAL, term=f"{name}:p{percentile}", **where) for percentile in (1, 99)]
+
+
+@pytest.mark.parametrize("city", CITIES.values(), ids=CITIES)
+def test_the_temperature_curve_of_a_city(reference_data, city):
+    count, column, _ = city["columns"]
+    curve = CURVE | {"column": column}
+    exposures = {
+        "fixed": curve | {"centre": 20},
+        "backward": curve,
+        "forward": curve | {"attributable": "forward"},
+    }
+    results = run(reference_data / city["file"], {"count": count}, exposures)
+    assert not results.warnings
+    for name, expected in (("fixed", city[20]), ("backward", city["at_minimum"])):
+        same_day = results.curves.filter(exposure=name, percentile=99, lag=0).to_dicts()
+        assert_ratios([*extremes(results, name), *same_day], expected)
+    cumulative = results.curves.filter(pl.col("lag").is_null(), exposure="backward")
+    named = cumulative.filter(pl.col("percentile").is_in([0.0, 1, 10, 75, 90, 99, 100]))
+    assert named["value"].to_list() == pytest.approx(city["percentiles"], abs=1e-5)
+    lowest = cumulative.filter(pl.col("percentile") % 1 == 0).sort("estimate")["percentile"][0]
+    assert (check(results, "minimum_risk", exposure="backward")["value"], lowest) == city["minimum"]
+    assert check(results, "dispersion", exposure="fixed")["value"] == pytest.approx(
+        city["dispersion"], abs=1e-5
+    )
+    days = results.attrition.filter(exposure="fixed")["remaining"]
+    assert (days[0], days[2], days[3]) == (*city["days"], city["days"][1] - 4)  # four strata have one day
+    for name in ("backward", "forward"):
+        fractions = results.attributable.filter(exposure=name)["fraction"]
+        assert fractions.to_list() == pytest.approx(city[name], abs=1e-5)
+    total = results.attributable.filter(exposure="backward", part="total").row(0, named=True)
+    assert total["number"] == pytest.approx(city["number"], rel=1e-5)
+    assert (total["fraction_lower"], total["fraction_upper"]) == pytest.approx(city["limits"], abs=0.003)
+
+
+@pytest.mark.parametrize("model", ["unadjusted", "adjusted"])
+@pytest.mark.parametrize("city", CITIES.values(), ids=CITIES)
+def test_the_lags_of_ozone_in_a_city(reference_data, city, model):
+    count, temperature, ozone = city["columns"]
+    covariates = {temperature: CURVE} if model == "adjusted" else {}
+    exposures = {ozone: {"per": 10, "max_lag": 3}}
+    results = run(reference_data / city["file"], {"count": count}, exposures, covariates=covariates)
+    assert_ratios(results.estimates.filter("preferred").to_dicts(), city[model])
+    expected = city["ozone_dispersion"][model == "adjusted"]
+    assert check(results, "dispersion")["value"] == pytest.approx(expected, abs=1e-5)
+    assert dropped(results, "days with a missing value") == (21 if covariates else 3)
+
+
+@pytest.fixture
+def regions(reference_data):
+    return reference_data / "regions/engwales.csv", {"count": "all", "location": "region"}
+
+
+def heterogeneity(results):
+    return [check(results, name)["value"] for name in ("cochran_q", "cochran_q_df", "i_squared")]
+
+
+def test_summer_heat_in_ten_regions(regions):
+    results = run(*regions, {"temp": {"lags": [0, 1]}}, schemes={"summer": {"months": [6, 7, 8]}})
+    found = [row(results, CONDITIONAL, subgroup=f"location={name}") for name in REGIONS]
+    assert_ratios(found, [figures[0] for figures in REGIONS.values()], 1e-7)
+    assert_ratios([row(results, CONDITIONAL, subgroup="pooled")], [(0.0094297142, 0.0010125531)], 1e-7)
+    assert heterogeneity(results) == pytest.approx([77.643017, 9, 88.408487], rel=1e-5)
+    assert check(results, "tau_squared")["value"] == pytest.approx(8.924324e-06, rel=1e-5)
+    assert check(results, "heterogeneity")["value"] == pytest.approx(4.7427242e-13, abs=1e-16)
+
+
+def test_the_curves_of_ten_regions(regions):
+    results = run(*regions, {"temp": CURVE | {"centre": 17}}, "random_effects")
+    for name, figures in REGIONS.items():
+        assert_ratios(extremes(results, "temp", subgroup=f"location={name}"), figures[1:])
+
+
+def test_the_pooled_curve_of_ten_regions(regions, monkeypatch):
+    models, pool_vectors = [], pooling.pool_vectors
+    monkeypatch.setattr(
+        pooling, "pool_vectors", lambda *given: models.append(pool_vectors(*given)) or models[-1]
+    )
+    results = run(*regions, {"temp": CURVE}, "random_effects")
+    expected = [(0.45500831, 0.012035244), (0.081889205, 0.014202403)]
+    assert_ratios(extremes(results, "temp", subgroup="pooled"), expected, 1e-4)
+    assert heterogeneity(results) == pytest.approx([87.230402, 36, 58.729985], rel=1e-5)
+    assert check(results, "minimum_risk", subgroup="pooled")["value"] == pytest.approx(17.34)
+    (model,) = models
+    assert model.mean == pytest.approx([-0.71686503, -0.63733675, -1.398623, -0.10175334], abs=1e-4)
+    errors = np.sqrt(model.covariance.diagonal())
+    assert errors == pytest.approx([0.024315662, 0.019643567, 0.05684512, 0.051767093], abs=1e-4)
+    assert np.linalg.eigvalsh(model.between) == pytest.approx(
+        [0, 0.00012106304, 0.019116632, 0.026949308], abs=1e-4
+    )
+    assert model.log_likelihood == pytest.approx(50.439216, abs=1e-4)
+
+
+def test_the_second_stage_alone_on_98_cities(reference_data):
+    cities = pl.read_csv(reference_data / "regions/o3par.csv", null_values="NA")
+    found = pool_numbers(cities.select("coef").to_numpy(), cities.select("vcov").to_numpy())
+    assert np.ravel(found) == pytest.approx(
+        [0.0037076206, 0.00051139219, 2.4273265e-05, 2397.2534, 98], rel=1e-5
+    )
+    assert Heterogeneity(found.q[0], 97).i_squared == pytest.approx(95.953703)
