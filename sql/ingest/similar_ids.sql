@@ -9,11 +9,15 @@ with ids as (
     {% endfor %}
 ),
 
+loose as (
+    select *, upper(ltrim(id, '0')) as loose_id from ids where id is not null
+),
+
 alike as (
     select list_sort(list(distinct input)) as inputs, count(distinct upper(id)) > 1 as by_zeros
-    from ids
-    where id is not null
-    group by upper(ltrim(id, '0'))
+    from loose
+    where loose_id in (select loose_id from loose group by loose_id having min(hash(id)) <> max(hash(id)))
+    group by loose_id
     having count(distinct id) > 1 and count(distinct file) = count(*)
 )
 

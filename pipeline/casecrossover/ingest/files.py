@@ -13,6 +13,7 @@ from casecrossover.ingest.formats.signatures import COMPRESSED, SUFFIXES, format
 from casecrossover.ingest.lakes import counted_files, is_unfinished
 from casecrossover.runtime.progress import Warnings
 
+LOGS = (".wal", "-wal")  # beside a database: DuckDB's and SQLite's changes since their last checkpoint
 _HASHED_WHOLE = 64 << 20  # bytes
 _HASHED_ENDS = 1 << 20
 _LITTER = re.compile(
@@ -64,7 +65,7 @@ def fingerprint(path: Path) -> dict[str, object]:
                 "sha256_of_ends": digest.hexdigest(),
                 "times_ns": [status.st_mtime_ns, status.st_ctime_ns],
             }
-    for ending in (".wal", "-wal"):  # DuckDB's and SQLite's changes since their last checkpoint
+    for ending in LOGS:
         if (log := path.with_name(path.name + ending)).is_file() and log.stat().st_size:
             known["log"] = fingerprint(log)
     return known

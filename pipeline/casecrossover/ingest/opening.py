@@ -1,9 +1,11 @@
 """Opens a table: finds the contract's columns in each file, and settles how their values are written."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from casecrossover.errors import CaseCrossoverError, DataError, listing, raise_all, suggest
 from casecrossover.ingest.contracts import Field, contract
@@ -23,7 +25,7 @@ from casecrossover.ingest.omop_columns import with_inpatient_visits
 from casecrossover.ingest.table import Part, Table
 from casecrossover.ingest.times import check_times
 from casecrossover.runtime.engine import Session, quote
-from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.progress import Unheard, Warnings
 from casecrossover.study.sources import Source
 
 __all__ = ["Opener", "Request"]
@@ -38,39 +40,68 @@ class Opener:
     warnings: Warnings
 
     def open(self, name: str, source: Source, paths: Sequence[Path], request: Request) -> Table:
+        reader = Reader(self.session, self.conversions, self.warnings, self.session.is_rehearsal)
+        wanted = wanted_columns(name, source, request)
+        layouts = [reader.layout(number, path, source, wanted) for number, path in enumerate(paths)]
+        for message in idle_key_warnings(name, source, paths):
+            self.warnings.add(message)
+        return self.settle(name, source, layouts, request, {})
+
+    def settle(
+        self, name: str, source: Source, layouts: list[Layout], request: Request, settled: dict[str, Any]
+    ) -> Table:
+        """`settled` has what was found before for these files, by the fields asked for, and is added to."""
         source = with_inpatient_visits(source)
         fields, filters = list(wanted_fields(name, source, request)), tuple(wanted_filters(source, request))
         check_missing_key(name, source, fields, request)
-        looked_for = [*fields, *(one.field for one in filters)]
-        wanted = [column for field in looked_for for column in field.columns]
-        reader = Reader(self.session, self.conversions, self.warnings, self.session.is_rehearsal)
-        layouts = [reader.layout(number, path, source, wanted) for number, path in enumerate(paths)]
-        present = _find_fields(name, looked_for, layouts)
+        present = _find_fields(name, [*fields, *(one.field for one in filters)], layouts)
         found = [field for field in present if field in fields]
         parts = [_part(layout, present) for layout in layouts]
-        samples = [self._sample(part, found, source) for part in parts]
-        settled = {field.name: settle_kind(field, source, parts, samples) for field in found}
-        parts = [
-            replace(part, decimal=settle_decimal(name, source, part, settled, sample))
-            for part, sample in zip(parts, samples, strict=True)
-        ]
-        row_rules = [rule for rule in contract(request.contract).rules if settled.keys() >= set(rule.fields)]
-        table = Table(
-            name,
-            request.contract,
-            source,
-            settled,
-            _merge(parts),
-            (*field_rules(settled.values()), *row_rules),
-            filters,
-            {column: kind for column, kind in request.shape.items() if column not in settled},
-        )
-        check_lost_digits(table, samples, self.warnings)
+
+        def table(kinds: list[str], decimals: list[str | None], date_order: str | None = None) -> Table:
+            typed = {f.name: replace(f, kind=kind) for f, kind in zip(found, kinds, strict=True)}
+            row_rules = [
+                rule for rule in contract(request.contract).rules if typed.keys() >= set(rule.fields)
+            ]
+            return Table(
+                name,
+                request.contract,
+                source,
+                typed,
+                _merge([replace(part, decimal=mark) for part, mark in zip(parts, decimals, strict=True)]),
+                (*field_rules(typed.values()), *row_rules),
+                filters,
+                {column: kind for column, kind in request.shape.items() if column not in typed},
+                date_order,
+            )
+
+        key = json.dumps([(field.name, field.kind, field.columns) for field in found])
+        if key not in settled:
+            # Text ids are looked at only beside numeric ones, and are slow to read.
+            has_numbers = any(c.is_number for part in parts for c in part.columns.get("person_id", ()))
+            sampled = [field for field in found if field.kind != "id" or has_numbers]
+            samples = [self._sample(part.at_start(), sampled, source) for part in parts]
+            typed = {field.name: settle_kind(field, source, parts, samples) for field in found}
+            kinds = [field.kind for field in typed.values()]
+            decimals = [
+                settle_decimal(name, source, _as_written(part), typed, sample)
+                for part, sample in zip(parts, samples, strict=True)
+            ]
+            date_order, warnings = self._check(table(kinds, decimals), samples)
+            settled[key] = {"kinds": kinds, "decimals": decimals, "order": date_order, "warnings": warnings}
+        notation = settled[key]
+        for message in notation["warnings"]:
+            self.warnings.add(message)
+        return table(notation["kinds"], notation["decimals"], notation["order"])
+
+    def _check(self, table: Table, samples: list[Sample]) -> tuple[str | None, list[str]]:
+        """The order of day and month, and the warnings that the samples give."""
+        warnings = Unheard()
+        check_lost_digits(table, samples, warnings)
         if not self.session.is_rehearsal:
-            check_times(self.session, table, samples, self.warnings)
-        for key in idle_keys(source, paths) if source.path or source.url else ():
-            self.warnings.add(f"[data.{name}]: {key} has no effect on files of this format. Remove it.")
-        return replace(table, date_order=settle_date_order(self.session, table, samples))
+            starts = replace(table, parts=tuple(part.at_start() for part in table.parts))
+            check_times(self.session, starts, samples, warnings)
+        return settle_date_order(self.session, table, samples), warnings
 
     def _sample(self, part: Part, fields: list[Field], source: Source) -> Sample:
         """The first values of each column whose type does not already say how to read it."""
@@ -89,6 +120,25 @@ class Opener:
             name: [row[i] for row in rows if (row[i] or "").strip().upper() not in missing]
             for i, name in enumerate(columns)
         }
+
+
+def wanted_columns(name: str, source: Source, request: Request) -> list[str]:
+    """By the user's names."""
+    source = with_inpatient_visits(source)
+    fields = list(wanted_fields(name, source, request))
+    check_missing_key(name, source, fields, request)
+    fields += [one.field for one in wanted_filters(source, request)]
+    return [column for field in fields for column in field.columns]
+
+
+def idle_key_warnings(name: str, source: Source, paths: Sequence[Path]) -> list[str]:
+    keys = idle_keys(source, paths) if source.path or source.url else []
+    return [f"[data.{name}]: {key} has no effect on files of this format. Remove it." for key in keys]
+
+
+def _as_written(part: Part) -> Part:
+    """The delimiter of a text file is a clue to its decimal mark, in a copy of it too."""
+    return replace(part, files=tuple(replace(f, dialect=f.dialect or f.written_as) for f in part.files))
 
 
 def _lookup(layout: Layout, column: str) -> Column | None:
@@ -157,7 +207,7 @@ def _part(layout: Layout, fields: list[Field]) -> Part:
     columns = {f.name: tuple(c for name in f.columns if (c := _lookup(layout, name))) for f in fields}
     stored = [column for _, column in layout.columns]
     is_partitioned = any(column not in stored for found in columns.values() for column in found)
-    cells = tuple(column.sql for column in stored if layout.has_empty_rows)
+    cells = tuple(column.sql for column in stored if layout.has_empty_rows and not layout.file.prepared)
     return Part((layout.file,), columns, None, is_partitioned, cells)
 
 

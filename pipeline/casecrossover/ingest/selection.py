@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from casecrossover.errors import counted, listing
+from casecrossover.ingest.cells import NO_DATE, NOT_SELECTED, no_date
 from casecrossover.ingest.contracts import Filter
 from casecrossover.ingest.omop_columns import INPATIENT_VISITS
-from casecrossover.ingest.rows import NO_DATE, NOT_SELECTED, rows_of, skips_rows
 from casecrossover.ingest.table import Table
+from casecrossover.ingest.tallies import tally
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import Warnings
 
@@ -18,9 +19,9 @@ _FEW_VALUES = 50  # a column with more may hold ids, and its values are not show
 
 def skipped_rows(session: Session, table: Table, warnings: Warnings) -> Iterator[tuple[str, int, int]]:
     """For each reason to skip a row: its words, the rows skipped, and the rows left."""
-    if not skips_rows(table) or session.is_rehearsal:
+    if not (table.filters or no_date(table, table.parts[0])) or session.is_rehearsal:
         return
-    rows = f"(\n{rows_of(table, with_skipped=True)}\n)"
+    rows = tally(table, with_codes=False)
     found = session.fetch("ingest/selection", rows=rows, fields=[one.field.name for one in table.filters])
     for one in table.filters:
         _check_filter(table, one, set(found[one.field.name]), warnings)

@@ -7,7 +7,7 @@ from typing import Self
 
 from casecrossover.ingest.contracts import Field, Filter, Rule
 from casecrossover.ingest.formats import scanning
-from casecrossover.ingest.formats.layout import Column, File
+from casecrossover.ingest.formats.layout import Column, File, Numbering
 from casecrossover.study.sources import Source
 
 _BETWEEN_COLUMNS = "\x1f"  # parts the codes of a row that has several code columns
@@ -24,9 +24,26 @@ class Part:
     cells: tuple[str, ...]  # every column, in a format that can have empty rows
     row_range: tuple[int, int] | None = None
 
-    def reader(self, numbered: bool = False) -> str:
-        """With `numbered`, each row also says where it stands: `_file`, and `_row` from 1."""
+    @property
+    def numbering(self) -> Numbering | None:
+        prepared = self.files[0].prepared
+        return prepared.numbering if prepared else None
+
+    def reader(self, numbered: bool = False, with_ids: bool = True, where: str | None = None) -> str:
+        """With `numbered`, each row also says where it stands: `_file`, and `_row` from 1.
+
+        The rest is for a store, which looks up the original ids of the rows that meet `where`.
+        """
+        if self.files[0].prepared:
+            return scanning.stored_rows(self.files, self.is_partitioned, numbered, with_ids, where)
         return scanning.reader(self.files, self.is_partitioned, self.row_range, numbered)
+
+    def counts_reader(self) -> str:
+        return scanning.stored_counts(self.files, self.is_partitioned)
+
+    def at_start(self) -> Self:
+        """To be read for its first rows only, which a store keeps apart in their order."""
+        return replace(self, files=tuple(replace(file, prepared=None) for file in self.files))
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,8 @@ class Table:
     absent: Mapping[str, str] = field(default_factory=dict)  # columns that read as null, with their types
     date_order: str | None = None
     text_ids: bool = False  # read numeric ids as text too, because another table's are text
+    ids_as_numbers: bool = False  # read a store's numbers in place of the ids
+    shortest_id: int = 0  # ids are only compared with tidy ones of at least so many bytes
 
     @property
     def files(self) -> list[File]:
@@ -50,7 +69,12 @@ class Table:
 
     @property
     def size(self) -> int:
-        return sum(file.path.stat().st_size for file in self.files)
+        """Of the input, also where a store stands in for it."""
+        return sum(file.prepared.size if file.prepared else file.path.stat().st_size for file in self.files)
+
+    @property
+    def is_prepared(self) -> bool:
+        return all(file.prepared for file in self.files)
 
     @property
     def is_text(self) -> bool:
@@ -82,13 +106,13 @@ class Table:
 
     def split(self, pieces: int, rows_in: Mapping[int, int]) -> list[Self]:
         """Tables that together hold every row once. `rows_in` counts the rows of the Parquet files."""
-        share = self.size / pieces
+        share = sum(path.stat().st_size for file in self.files for path in file.scanned) / pieces
         parts = []
         for part in self.parts:
             batch: list[File] = []
             batch_size = 0
-            for file in part.files:
-                size = file.path.stat().st_size
+            for file in (piece for whole in part.files for piece in _pieces(whole)):
+                size = file.scanned[0].stat().st_size
                 if size > share and file.number in rows_in:
                     cuts = int(-(-size // share))
                     edges = [rows_in[file.number] * i // cuts for i in range(cuts + 1)]
@@ -102,3 +126,13 @@ class Table:
             if batch:
                 parts.append(replace(part, files=tuple(batch)))
         return [replace(self, parts=(part,), text_ids=self.has_text_ids) for part in parts]
+
+
+def _pieces(file: File) -> list[File]:
+    """A store has a large file in several pieces, each with its counts."""
+    if (whole := file.prepared) is None:
+        return [file]
+    return [
+        replace(file, prepared=replace(whole, rows=(rows,), counts=whole.counts[i : i + 1]))
+        for i, rows in enumerate(whole.rows)
+    ]

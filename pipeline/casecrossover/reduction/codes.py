@@ -10,9 +10,11 @@ from casecrossover.ingest import code_advice
 from casecrossover.ingest.code_lists import CodeList, define_lists, match_lists
 from casecrossover.ingest.rows import read
 from casecrossover.ingest.table import Table
+from casecrossover.ingest.tallies import is_counted, tally
 from casecrossover.reduction import shards
 from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import Session
+from casecrossover.runtime.progress import step
 from casecrossover.runtime.statements import parquet, stage
 
 
@@ -28,7 +30,8 @@ def match_codes(run: Run, lists: Sequence[CodeList]) -> pl.DataFrame:
     match_lists(session)
     for table in tables:
         if table.separator:
-            session.query("codes/shared_cells", input=read(session, table), separator=table.separator)
+            cells = f"(from {tally(table, with_codes=True)} where skipped_because is null)"
+            session.query("codes/shared_cells", input=cells, separator=table.separator)
     found = session.fetch("codes/codes")
     if not session.is_rehearsal:
         _warn(run, lists, tables, found)
@@ -42,21 +45,28 @@ def _count_spellings(run: Run, tables: Sequence[Table]) -> None:
     ]
     columns = {"source": "varchar", "spelling": "varchar", "meets": "varchar[]", "rows": "bigint"}
     run.session.define("spellings", columns, [(name, "", None, None) for name in uncoded])
-    jobs = [
-        (piece, run.work / f"spellings-{table.name}-{i}.parquet")
-        for table in tables
-        if table.name not in uncoded
-        for i, piece in enumerate(shards.pieces(run, table))
-    ]
+    jobs = []
+    for table in (table for table in tables if table.name not in uncoded):
+        if run.workers.client is None or is_counted(table):
+            with step("Matching codes"):
+                run.session.append("spellings", _spellings(table))
+        else:
+            pieces = shards.pieces(run, table)
+            jobs += [
+                (piece, run.work / f"spellings-{table.name}-{i}.parquet") for i, piece in enumerate(pieces)
+            ]
     if jobs:
         run.workers.query(_write_spellings, jobs, "Matching codes")
         run.session.rows(f"insert into spellings from {parquet(*(file for _, file in jobs))}", "spellings")
 
 
+def _spellings(table: Table) -> str:
+    return stage("codes/spellings", tally=tally(table, with_codes=True), separator=table.separator)
+
+
 def _write_spellings(session: Session, job: tuple[Table, Path]) -> int:
     table, file = job
-    query = stage("codes/spellings", input=read(session, table), separator=table.separator)
-    return session.write(query, file, "spellings")
+    return session.write(_spellings(table), file, "spellings")
 
 
 def _warn(run: Run, lists: Sequence[CodeList], tables: Sequence[Table], found: pl.DataFrame) -> None:

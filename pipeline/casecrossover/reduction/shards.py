@@ -28,11 +28,11 @@ def pieces(run: Run, table: Table) -> list[Table]:
     """One table per scan task, so that the workers together read the input once."""
     if run.workers.client is None:
         return [table]
-    run.workers.require_visible([*(file.path for file in table.files), run.person_level])
+    run.workers.require_visible([*(path for file in table.files for path in file.scanned), run.person_level])
     rows_in = {
         file.number: run.session.value(f"select count(*) from {parquet(file.path)}")
         for file in table.files
-        if file.dialect is None and len(table.files) < 100 * run.workers.count
+        if not (file.dialect or file.prepared) and len(table.files) < 100 * run.workers.count
     }
     return table.split(2 * run.workers.count, rows_in)
 

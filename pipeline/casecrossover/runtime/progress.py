@@ -48,6 +48,14 @@ class Warnings(list[str]):
             log.warning("%s", message)
 
 
+class Unheard(Warnings):
+    """Warnings that are kept, and not shown."""
+
+    def add(self, message: str) -> None:
+        if message not in self:
+            self.append(message)
+
+
 def text_table(header: list[str], rows: list[list[str]]) -> str:
     cells = [[printable(cell) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -1,18 +1,21 @@
 -- The long scan. One row per input row that could affect the result: it has a study code, belongs to a
 -- person with a window, and may reach into it. This only saves work: the later stages apply the rules.
 -- Rows with a fault, no supply or an implausible date are kept, so that they can be reported.
--- Reads: one input table, narrowed to scanned_codes; people.
+-- Reads: one input table, narrowed to scanned_codes; people, or for a store numbered_people.
 -- Given: the least units a day and the longest fixed or default supply of any definition, and how long
--- a row that states no supply is assumed to last.
+-- a row that states no supply is assumed to last. `ids` says whether the input has text, numbers, or the
+-- numbers that a store has in place of text. A row with no id meets the last row of `wanted`.
 with wanted as (
-    {% if ids_differ %}
+    {% if ids == "stored" %}
+    select person_id, first_day, last_day, id from numbered_people
+    {% elif ids_differ %}
     select *, case when try_cast(person_id as bigint)::varchar = person_id then person_id::bigint end as id from people
     {% else %}
     select *, person_id as id from people
     {% endif %}
-    {% if text_ids %}
+    {% if ids != "numbers" %}
     union all
-    select null, -2000000000, 2000000000, ''
+    select null, -2000000000, 2000000000, {{ "''" if ids == "text" else "-1" }}
     {% endif %}
 ),
 
@@ -38,14 +41,14 @@ spanned as not materialized (
 )
 
 select
-    source, {{ "wanted" if ids_differ else "spanned" }}.person_id, date, code, meets,
+    source, {{ "wanted" if ids_differ or ids == "stored" else "spanned" }}.person_id, date, code, meets,
     end_date, days_supply, quantity, packages, units_per_day, dose, fault
 from spanned
 join wanted
-    on id = {{ "coalesce(spanned.person_id, '')" if text_ids else "spanned.person_id" }}
+    on id = {{ {"text": "coalesce(spanned.person_id, '')", "stored": "coalesce(spanned.person_id, -1)", "numbers": "spanned.person_id"}[ids] }}
     and begins <= last_day
     and reaches >= first_day
-{% if not text_ids %}
+{% if ids == "numbers" %}
 union all
 select source, null, date, code, meets, end_date, days_supply, quantity, packages, units_per_day, dose, fault
 from spanned

@@ -9,6 +9,7 @@ import polars as pl
 from casecrossover.designs.claims.definitions import definitions, lists_of, needs_dose, needs_supply
 from casecrossover.designs.claims.windows import has_one_window_each
 from casecrossover.errors import counted, listing
+from casecrossover.ingest.cells import has_numbered_ids
 from casecrossover.ingest.checks import require_rows
 from casecrossover.ingest.contracts import Rule
 from casecrossover.ingest.omop_columns import may_impute_ends
@@ -169,13 +170,19 @@ def _write(session: Session, job: _Job) -> int:
     job.shared.load(session)
     session.functions("claims/functions")
     # Whole-number ids are joined as numbers even where another table's are text: it is much quicker.
-    table, as_numbers = job.table, job.table.stores_numbers("person_id")
+    table, as_numbers = replace(job.table, text_ids=False), job.table.stores_numbers("person_id")
+    numbering = table.parts[0].numbering if has_numbered_ids(table) else None
+    if numbering:
+        session.table("claims/exposure/numbered_people", stored_people=parquet(*numbering.people))
+        table = replace(table, ids_as_numbers=True)
+    elif not as_numbers:
+        table = replace(table, shortest_id=session.query("claims/exposure/shortest_id")[0][0])
     people = "select person_id from people union all select ''" if table.is_text else None
     query = stage(
         "claims/exposure/kept_rows",
-        input=read(session, replace(table, text_ids=False), codes=job.codes, people=people),
-        text_ids=not as_numbers,
-        ids_differ=as_numbers and table.has_text_ids,
+        input=read(session, table, codes=job.codes, people=people),
+        ids="stored" if numbering else "numbers" if as_numbers else "text",
+        ids_differ=as_numbers and job.table.has_text_ids,
         **job.given,
     )
     with session.joining_as_written():

@@ -34,9 +34,14 @@ class Job:
     path: Path
     source: Source
     wanted: Collection[str]
+    every_column: bool = False  # convert the others too
 
     def chosen(self, headers: Collection[str]) -> list[str]:
-        """The columns to convert: the wanted ones, or the first if there is none, as a file needs one."""
+        """The columns to convert."""
+        return list(headers) if self.every_column else self.needed(headers)
+
+    def needed(self, headers: Collection[str]) -> list[str]:
+        """The wanted columns, or the first if there is none, as a file needs one."""
         wanted = set(map(normal_name, self.wanted))
         return [header for header in headers if normal_name(header) in wanted] or list(headers)[:1]
 

@@ -61,12 +61,38 @@ class Dialect:
 
 
 @dataclass(frozen=True)
+class Numbering:
+    """A store has `_person`, a whole number, in place of a column of text ids."""
+
+    column: str
+    people: tuple[Path, ...]  # the id of each number
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What a store has of a file."""
+
+    rows: tuple[Path, ...]  # ordered by code
+    counts: tuple[Path, ...]  # of those rows
+    counted: tuple[str, ...]  # the columns by which they are counted
+    typed: tuple[tuple[str, str], ...]  # a recipe, and the column that has its outcome
+    numbering: Numbering | None
+    size: int  # of the file, as a run would have scanned it
+
+
+@dataclass(frozen=True)
 class File:
     number: int  # among the table's files
     name: str  # as the user knows it
     path: Path  # as DuckDB reads it: Parquet, or regular text
     dialect: Dialect | None = None
     folders: tuple[tuple[str, str | None], ...] = ()  # the name=value folders that stand for columns
+    written_as: Dialect | None = None  # of the text file that this is a copy of
+    prepared: Prepared | None = None  # then `path` has only the first rows
+
+    @property
+    def scanned(self) -> tuple[Path, ...]:
+        return self.prepared.rows if self.prepared else (self.path,)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def _fits(job: Job, path: Path, dialect: Dialect) -> bool:
 
 def _quoted_cells(job: Job, path: Path, dialect: Dialect) -> int:
     """Reads every row, and counts those in which a wanted cell still starts with a quote."""
-    wanted = job.chosen(dialect.header)
+    wanted = job.needed(dialect.header)
     tests = [f"ltrim(c{i}) like '\"%'" for i, header in enumerate(dialect.header) if header in wanted]
     scan = scanning.reader([File(job.number, job.name, path, dialect)], False, None, False)
     return int(job.session.value(f"select count(*) filter ({' or '.join(tests)}) from {scan}"))

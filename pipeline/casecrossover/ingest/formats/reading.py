@@ -42,10 +42,19 @@ class Reader:
     conversions: Conversions
     warnings: Warnings
     columns_only: bool = False  # give the columns without reading or converting the rows
+    every_column: bool = False  # convert those that are not wanted too
 
     def layout(self, number: int, path: Path, source: Source, wanted: Collection[str]) -> Layout:
         """`wanted` must name every column that may be read. For a server, `path` is where its rows go."""
-        job = partial(Job, self.session, self.conversions, self.warnings, self.columns_only, number)
+        job = partial(
+            Job,
+            self.session,
+            self.conversions,
+            self.warnings,
+            self.columns_only,
+            number,
+            every_column=self.every_column,
+        )
         if source.url and not source.path:
             return postgresql.read(job(f"{source.url}, {source.table}", path, source, wanted), source.url)
         refuse_unread(path)

@@ -1,14 +1,16 @@
 """The SQL that reads files as they are stored."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from casecrossover.ingest.formats.layout import Dialect, File
-from casecrossover.runtime.engine import bind, bind_files, quote
+from casecrossover.runtime.engine import bind, bind_files, parquet, quote
 
 
 def likeness(file: File, is_partitioned: bool) -> object:
     """Files that agree in this, and in their columns, can be read by one scan."""
-    return file.dialect, [key for key, _ in file.folders if is_partitioned]
+    stored = file.prepared and (file.prepared.counted, file.prepared.typed, file.prepared.numbering)
+    return file.dialect, [key for key, _ in file.folders if is_partitioned], stored
 
 
 def reader(
@@ -32,6 +34,31 @@ def reader(
         for file in files
     )
     return f"({' union all '.join(each)})"
+
+
+def stored_rows(
+    files: Sequence[File], is_partitioned: bool, numbered: bool, with_ids: bool, where: str | None
+) -> str:
+    """The rows that a store has of `files`. `with_ids` puts back the ids that it has numbers for."""
+    pieces = [replace(file, path=path) for file in files for path in file.scanned]
+    added = _folders(pieces) if is_partitioned else ""
+    if numbered:
+        added += f", {_by_file([piece.number for piece in pieces])} as _file"
+    rows = f"(select *{added} from {parquet(*(piece.path for piece in pieces))})"
+    if where:
+        rows = f"(from {rows} where {where})"
+    numbering = files[0].prepared and files[0].prepared.numbering
+    if not (numbering and with_ids):
+        return rows
+    written = f"coalesce(written, person_id) as {quote(numbering.column)}"
+    ids = f"person as _person, person_id as _person_id, {written}"
+    return f"(from {rows} left join (select {ids} from {parquet(*numbering.people)}) using (_person))"
+
+
+def stored_counts(files: Sequence[File], is_partitioned: bool) -> str:
+    """The counts that a store has of the rows of `files`."""
+    pieces = [replace(file, path=path) for file in files if file.prepared for path in file.prepared.counts]
+    return reader(pieces, is_partitioned, None, False)
 
 
 def _read_csv(files: Sequence[File], dialect: Dialect) -> str:
