@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from casecrossover.designs.series.features import decompose
     from casecrossover.results.view import Results, load
     from casecrossover.runner import run
+    from casecrossover.store.preparing import prepare
     from casecrossover.study.model import Study
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ __all__ = [
     "bias",
     "decompose",
     "load",
+    "prepare",
     "run",
     "validate",
 ]
@@ -37,6 +39,7 @@ _HOMES = {
     "Study": "study.model",
     "decompose": "designs.series.features",
     "load": "results.view",
+    "prepare": "store.preparing",
     "run": "runner",
     "validate": "checking",
 }

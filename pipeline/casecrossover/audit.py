@@ -10,16 +10,16 @@ from casecrossover.designs import design_of
 from casecrossover.errors import raise_all
 from casecrossover.ingest.checks import Gate
 from casecrossover.ingest.formats.convert import Conversions
-from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.reduction.base import Run
 from casecrossover.runtime.cluster import Workers
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.failures import plain_errors
-from casecrossover.runtime.progress import Warnings
+from casecrossover.runtime.progress import Unheard
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import working_folder
-from casecrossover.study.load import StudyLike, load_study
+from casecrossover.store.reading import Origin
+from casecrossover.study.load import StudyLike
 
 _HEADING = f"""\
 -- The SQL of one study, in order, as casecrossover {__version__} runs it in DuckDB. sql/README.md defines
@@ -31,18 +31,12 @@ _HEADING = f"""\
 """
 
 
-class _Unspoken(Warnings):
-    """Inputs with no rows would draw warnings that say nothing of the real ones."""
-
-    def add(self, message: str) -> None:
-        """Drop the message."""
-
-
-def study_sql(study: StudyLike, data: Mapping[str, Any]) -> str:
+def study_sql(study: StudyLike, data: Mapping[str, Any], store: os.PathLike[str] | None = None) -> str:
     """Rehearse the study on inputs with no rows, and give the statements of its stages."""
-    checked, warnings, resources = load_study(study, data), _Unspoken(), Resources()
+    origin, resources = Origin.of(study, data, store), Resources()
+    checked, warnings = origin.load(), Unheard()  # inputs with no rows draw warnings that mean nothing
     with plain_errors(), working_folder(None) as work, Session(work, resources, is_rehearsal=True) as session:
-        inputs = Inputs.find(session, checked, data, work, warnings)
+        inputs = origin.inputs(session, checked, work, warnings)
         checked, tables, errors = open_tables(checked, inputs, Opener(session, Conversions(work), warnings))
         raise_all(errors)
         workers = Workers(session, work, resources)

@@ -24,7 +24,8 @@ from casecrossover.runtime.failures import plain_errors
 from casecrossover.runtime.progress import Warnings, step
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import working_folder
-from casecrossover.study.load import StudyLike, load_study
+from casecrossover.store.reading import Origin
+from casecrossover.study.load import StudyLike
 from casecrossover.study.model import Study
 
 PathLike = str | os.PathLike[str]
@@ -37,20 +38,23 @@ def validate(
     memory_limit: str | None = None,
     threads: int | None = None,
     temp_dir: PathLike | None = None,
+    store: PathLike | None = None,
 ) -> pl.DataFrame:
     """Check a study and every row of its inputs. Gives a profile, or raises with all faults."""
     columns, errors = inspect(
-        study, data or {}, Resources.parse(memory_limit, threads), Path(temp_dir) if temp_dir else None
+        Origin.of(study, data, store),
+        Resources.parse(memory_limit, threads),
+        Path(temp_dir) if temp_dir else None,
     )
     raise_all(errors)
     return columns
 
 
 def inspect(
-    study: StudyLike, data: Mapping[str, Any], resources: Resources, temp: Path | None
+    origin: Origin, resources: Resources, temp: Path | None
 ) -> tuple[pl.DataFrame, list[CaseCrossoverError]]:
     """The profile of the tables that open, and everything that is wrong."""
-    checked, warnings, rows = load_study(study, data), Warnings(), []
+    checked, warnings, rows = origin.load(), Warnings(), []
     for message in checked.idle_keys():
         warnings.add(message)
     with (
@@ -58,7 +62,7 @@ def inspect(
         working_folder(temp and temp.absolute()) as work,
         Session(work, resources) as session,
     ):
-        inputs = Inputs.find(session, checked, data, work, warnings)
+        inputs = origin.inputs(session, checked, work, warnings)
         checked, tables, errors = open_tables(checked, inputs, Opener(session, Conversions(work), warnings))
         gate = Gate(session, work)
         ruled = [table for table in tables.values() if table.contract != "dispensings"]

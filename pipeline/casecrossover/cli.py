@@ -34,6 +34,9 @@ Memory = Annotated[
 ]
 Threads = Annotated[int | None, typer.Option(help="Default: every core.")]
 TempDir = Annotated[Path | None, typer.Option(help="For working files, which hold person-level data.")]
+Store = Annotated[Path | None, typer.Option(help="Take the tables from this store, which `prepare` wrote.")]
+Workers = Annotated[int | None, typer.Option(help="Start a local Dask cluster of this many processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress. Warnings still show.")]
 LogFormat = Annotated[Literal["text", "json"], typer.Option(help="Of standard error.")]
 PerGroup = Annotated[str, typer.Option(metavar="A,B,...", help="One value for each group.")]
@@ -89,6 +92,11 @@ def _paths(pairs: list[str] | None) -> dict[str, list[str]]:
     return paths
 
 
+def _limit_threads(threads: int | None) -> None:
+    if threads and threads > 0:  # these libraries read their thread counts once, on import
+        os.environ.update(dict.fromkeys(["POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"], str(threads)))
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         _say(f"casecrossover {cxo.__version__}")
@@ -138,18 +146,55 @@ def validate(
     temp_dir: TempDir = None,
     quiet: Quiet = False,
     log_format: LogFormat = "text",
+    store: Store = None,
 ) -> None:
     """Check the study and every row of its inputs."""
     from casecrossover.checking import inspect
     from casecrossover.runtime.progress import text_table
     from casecrossover.runtime.resources import Resources
+    from casecrossover.store.reading import Origin
 
     with _reporting(log_format, quiet):
-        profile, errors = inspect(study, _paths(data), Resources.parse(memory_limit, threads), temp_dir)
+        origin = Origin.of(study, _paths(data), store)
+        profile, errors = inspect(origin, Resources.parse(memory_limit, threads), temp_dir)
     with _reporting(log_format, quiet=True):
         _say(text_table(profile.columns, [list(map(str, row)) for row in profile.rows()]))
         raise_all(errors)
     _say("The study is valid.")
+
+
+@app.command()
+def prepare(
+    study: StudyFile,
+    out: Annotated[Path, typer.Option(help="The store: a new folder, or one to bring up to date.")],
+    data: Data = None,
+    memory_limit: Memory = None,
+    threads: Threads = None,
+    temp_dir: TempDir = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Annotated[bool, typer.Option("--force", help="Keep nothing of what the store has.")] = False,
+    quiet: Quiet = False,
+    log_format: LogFormat = "text",
+) -> None:
+    """Read a study's tables once, into a store that any study of them can use."""
+    _limit_threads(threads)
+    from casecrossover.runtime.progress import text_table
+
+    with _reporting(log_format, quiet):
+        files = cxo.prepare(
+            study,
+            out,
+            data=_paths(data),
+            memory_limit=memory_limit,
+            threads=threads,
+            temp_dir=temp_dir,
+            workers=workers,
+            scheduler=scheduler,
+            force=force,
+        )
+    _say(text_table(files.columns, [list(map(str, row)) for row in files.rows()]))
+    _say(f"The store is ready. Use it with: casecrossover run {study} --store {out} --out results")
 
 
 @app.command()
@@ -160,10 +205,8 @@ def run(
     memory_limit: Memory = None,
     threads: Threads = None,
     temp_dir: TempDir = None,
-    workers: Annotated[
-        int | None, typer.Option(help="Start a local Dask cluster of this many processes.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join a Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     force: Annotated[
         bool, typer.Option("--force", help="Compute again even if nothing has changed.")
     ] = False,
@@ -173,10 +216,10 @@ def run(
     ] = False,
     quiet: Quiet = False,
     log_format: LogFormat = "text",
+    store: Store = None,
 ) -> None:
     """Run a study."""
-    if threads and threads > 0:  # these libraries read their thread counts once, on import
-        os.environ.update(dict.fromkeys(["POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"], str(threads)))
+    _limit_threads(threads)
     with _reporting(log_format, quiet):
         results = cxo.run(
             study,
@@ -189,6 +232,7 @@ def run(
             scheduler=scheduler,
             force=force,
             report=not no_report,
+            store=store,
         )
     for name, sql, seconds in results.stages.rows() if show_sql else []:
         _say(f"-- Stage {name}: {seconds:.2f} s\n{sql}\n")
@@ -196,12 +240,12 @@ def run(
 
 
 @app.command()
-def sql(study: StudyFile, data: Data = None) -> None:
+def sql(study: StudyFile, data: Data = None, store: Store = None) -> None:
     """Print the SQL that a study would run, in order. Reads only the columns of its inputs."""
     from casecrossover.audit import study_sql
 
     with _reporting(quiet=True):
-        text = study_sql(study, _paths(data))
+        text = study_sql(study, _paths(data), store)
     _say(text)
 
 

@@ -17,7 +17,6 @@ from casecrossover.errors import raise_all
 from casecrossover.ingest.checks import Gate
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.formats.convert import Conversions
-from casecrossover.ingest.inputs import Inputs
 from casecrossover.ingest.opening import Opener
 from casecrossover.ingest.selection import skipped_rows
 from casecrossover.reduction.base import Run, Step
@@ -32,6 +31,7 @@ from casecrossover.runtime.failures import plain_errors
 from casecrossover.runtime.progress import Warnings, log, step
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import until_exit, working_folder
+from casecrossover.store.reading import Origin
 from casecrossover.study.load import StudyLike
 from casecrossover.tables.bundle import Tables
 
@@ -50,15 +50,17 @@ def run(
     scheduler: Any = None,
     force: bool = False,
     report: bool = True,
+    store: PathLike | None = None,
 ) -> Results:
     """Run a study: a study file, a run's manifest.json, a dict or a `Study`.
 
     `out` is the results folder. Without it the results last until Python exits, and get no report.
     `data` gives tables by name: paths, Polars, pandas or Arrow tables, or DuckDB relations.
-    `scheduler` is the address of a Dask scheduler, or a Dask Client. The rest are the flags of
-    `casecrossover run`.
+    `scheduler` is the address of a Dask scheduler, or a Dask Client. `store` is a folder that `prepare`
+    wrote, from which the tables then come. The rest are the flags of `casecrossover run`.
     """
-    watch, resources = Watch(study, data or {}), Resources.parse(memory_limit, threads)
+    origin = Origin.of(study, data, store)
+    watch, resources = Watch(study, origin.load), Resources.parse(memory_limit, threads)
     checked = watch.study
     temp, warnings = Path(temp_dir).absolute() if temp_dir else None, Warnings()
     for message in checked.idle_keys():
@@ -69,8 +71,8 @@ def run(
         working_folder(temp or target.staging.parent) as work,
         Session(work, resources) as session,
     ):
-        inputs = Inputs.find(session, checked, data or {}, work, warnings)
-        with watch.reading(inputs):
+        inputs = origin.inputs(session, checked, work, warnings)
+        with origin.reading(), watch.reading(inputs):
             identity = provenance.describe_run(checked, inputs.fingerprints())
             for message in provenance.departures_from_manifest(study, identity["inputs"]):
                 warnings.add(message)

@@ -21,6 +21,7 @@ from casecrossover.study.load import StudyLike
 from casecrossover.study.model import Study
 
 Fingerprint = Mapping[str, Any]
+_NOT_CONTENT = ("path", "times_ns", "log", "store", "lag")
 
 
 def describe_run(study: Study, inputs: Mapping[str, object]) -> dict[str, Any]:
@@ -58,9 +59,11 @@ def departures_from_manifest(study: StudyLike, inputs: Mapping[str, Sequence[Fin
     changed, in_doubt = [], []
     for name in dict.fromkeys([*recorded, *inputs]):
         then, now = recorded.get(name, []), inputs.get(name, [])
+        if then == now:  # of a database too, where both runs had it from one store
+            continue
         if any("url" in source for source in [*then, *now]):
             in_doubt.append(name)
-        elif sorted(map(_content, then)) != sorted(map(_content, now)):
+        elif sorted(map(content_of, then)) != sorted(map(content_of, now)):
             changed.append(name)
         elif _times_written(then) != _times_written(now):
             in_doubt.append(name)
@@ -77,10 +80,10 @@ def departures_from_manifest(study: StudyLike, inputs: Mapping[str, Sequence[Fin
         )
 
 
-def _content(file: Fingerprint) -> str:
+def content_of(file: Fingerprint) -> str:
     """What is known of a file apart from where and when it was written."""
-    known = {key: value for key, value in file.items() if key not in ("path", "times_ns", "log")}
-    return json.dumps(known, sort_keys=True) + (_content(file["log"]) if "log" in file else "")
+    known = {key: value for key, value in file.items() if key not in _NOT_CONTENT}
+    return json.dumps(known, sort_keys=True) + (content_of(file["log"]) if "log" in file else "")
 
 
 def _times_written(table: Sequence[Fingerprint]) -> list[int]:

@@ -1,16 +1,17 @@
 """Notices an input that changes during a run, so that no result is published from half of a file."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from casecrossover.errors import CaseCrossoverError, listing
-from casecrossover.ingest.files import find_files
+from casecrossover.ingest.files import LOGS, find_files
 from casecrossover.ingest.inputs import Inputs
-from casecrossover.runtime.progress import Warnings
-from casecrossover.study.load import StudyLike, load_study
+from casecrossover.runtime.progress import Unheard, Warnings
+from casecrossover.study.load import StudyLike
+from casecrossover.study.model import Study
 
 _REMEDY = "Nothing was published, and earlier results are untouched. Run again once the input is complete."
 
@@ -23,27 +24,24 @@ class _Stamp(NamedTuple):
     changed: int  # which a copy cannot set back
 
 
-class _Unheard(Warnings):
-    def add(self, message: str) -> None:
-        """The run has given these warnings already."""
-
-
 class Watch:
     """Loads a study, and remembers the state of every file that it and its tables come from."""
 
-    def __init__(self, study: StudyLike, data: Mapping[str, object]) -> None:
-        self._given, self._data = study, data
+    def __init__(self, study: StudyLike, load: Callable[[], Study]) -> None:
+        self._given, self._load = study, load
         self._study_stamp = self._stamp_of_study()
         self._inputs = Inputs({}, {})
         self._stamps: dict[str, dict[Path, _Stamp | None]] = {}
-        self.study = load_study(study, data)
+        self.study = load()
 
     @contextmanager
     def reading(self, inputs: Inputs) -> Iterator[None]:
         """A fault that the block finds in a file that has changed is reported as that change."""
         self._inputs = inputs
         self._stamps = {
-            name: _stamps(files) for name, files in inputs.files.items() if inputs.sources[name].path
+            name: _stamps(files)
+            for name, files in inputs.files.items()
+            if files and inputs.sources[name].path
         }
         try:
             yield
@@ -64,7 +62,7 @@ class Watch:
     def require_same_tables(self) -> None:
         for name, before in self._stamps.items():
             try:
-                files = find_files(name, self._inputs.sources[name].path or [], _Unheard())
+                files = find_files(name, self._inputs.sources[name].path or [], Unheard())
             except (CaseCrossoverError, OSError):
                 files = []
             now = _stamps(files)
@@ -76,7 +74,7 @@ class Watch:
     def _require_same_codes(self) -> None:
         """The study itself is as it was, so any difference comes from the files that it names."""
         try:
-            again = load_study(self._given, self._data)
+            again = self._load()
         except CaseCrossoverError as error:
             raise CaseCrossoverError(f"A codes_file changed during the run. {error} {_REMEDY}") from None
         for section, entries in self.study:
@@ -92,8 +90,10 @@ class Watch:
 
 
 def _stamps(files: list[Path]) -> dict[Path, _Stamp | None]:
-    """DuckDB keeps its latest changes in a log beside the database."""
-    return {path: _stamp(path) for file in files for path in (file, file.with_name(f"{file.name}.wal"))}
+    """A database keeps its latest changes in a log beside it. A mere reader can leave an empty one."""
+    logs = {log: _stamp(log) for file in files for end in LOGS for log in [file.with_name(file.name + end)]}
+    written = {log: stamp._replace(changed=0) for log, stamp in logs.items() if stamp and stamp.size}
+    return {file: _stamp(file) for file in files} | written
 
 
 def _stamp(path: Path) -> _Stamp | None:

@@ -116,7 +116,8 @@ class Destination:
     def _was_left_open(self) -> bool:
         """Format 1 gave person_level/ the mode of any new folder, which is no choice of the user's."""
         earlier = self.folder / PERSON_LEVEL
-        is_first_format = (self.earlier or {}).get("format_version") == 1
+        written = (self.earlier or {}).get("format"), (self.earlier or {}).get("format_version")
+        is_first_format = written == ("casecrossover-results", 1)
         return is_first_format and earlier.exists() and mode_of(earlier) == mode_of(self.staging)
 
 
