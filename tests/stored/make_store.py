@@ -1,0 +1,26 @@
+"""Makes the stored folder of the present store format: PYTHONPATH=tests python tests/stored/make_store.py
+
+Stores of earlier formats are never made again, as they stand for what users have on disk.
+"""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import casecrossover as cxo
+from casecrossover.store.manifest import FORMAT_VERSION
+from stores import extract
+
+
+def main() -> None:
+    target = Path(__file__).parent / f"store-{FORMAT_VERSION}"
+    with tempfile.TemporaryDirectory() as temp:
+        cxo.prepare(extract(Path(temp, "extract")), Path(temp, "store"))
+        manifest = Path(temp, "store", "manifest.json")
+        manifest.write_text(manifest.read_text("utf-8").replace(Path(temp).as_posix(), "/registry"), "utf-8")
+        shutil.rmtree(target, ignore_errors=True)
+        shutil.copytree(Path(temp, "store"), target)
+
+
+if __name__ == "__main__":
+    main()
