@@ -1,4 +1,4 @@
-"""The events that are attributable to a daily exposure (Gasparrini and Leone 2014)."""
+"""The events that are attributable to a daily exposure."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

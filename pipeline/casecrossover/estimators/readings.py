@@ -137,7 +137,7 @@ class Effect:
         return weights @ self.beta, np.sqrt(np.maximum(variances, 0))
 
     def cumulative(self) -> "Effect":
-        """Reduced to its coefficients summed over the lags (Gasparrini and Armstrong 2013)."""
+        """Reduced to its coefficients summed over the lags."""
         lags = self.shape.lags
         summing = np.kron(np.eye(len(self.beta) // lags.shape[1]), lags.sum(axis=0))
         return Effect(self.shape.without_lags(), summing @ self.beta, summing @ self.covariance @ summing.T)

@@ -6,6 +6,8 @@ import numpy as np
 
 from casecrossover.estimators.patterns import Bools, Floats, Ints, Matrix, only_zeros_and_ones
 
+_SAMPLED = 100  # days
+
 
 class Comparisons:
     """Each day with the other days of its set."""
@@ -38,15 +40,24 @@ def smaller_sides(values: Floats, count: Floats, widths: Sequence[int], compared
     """
     found = []
     for columns in np.split(values[:, : sum(widths)], np.cumsum(widths)[:-1], axis=1):
+        if _are_spread_out(columns) and compared.varies(columns[:, :1]).all():
+            found += [count.sum()] * columns.shape[1]
+            continue
         reference = np.inf
-        if columns.shape[1] > 1 and only_zeros_and_ones(columns[:100]) and only_zeros_and_ones(columns):
+        if columns.shape[1] > 1 and only_zeros_and_ones(columns[:_SAMPLED]) and only_zeros_and_ones(columns):
             reference = count[compared.varies(columns) & ~columns.any(axis=1)].sum()
         for column in map(np.ascontiguousarray, columns.T):
             events = count * compared.varies(column[:, None])
             if not events.any():
                 found.append(0.0)
                 continue
-            usual = np.sort(column[:: 1 + len(column) // 100])
+            usual = np.sort(column[:: 1 + len(column) // _SAMPLED])
             edges = (column.min(), column.max(), usual[len(usual) // 2])
             found.append(min(reference, *(events[column != edge].sum() for edge in edges)))
     return np.array(found)
+
+
+def _are_spread_out(columns: Floats) -> bool:
+    """Whether each column has so many values that none marks out a side."""
+    sample = np.sort(columns[:: 1 + len(columns) // _SAMPLED], axis=0)
+    return bool((np.count_nonzero(np.diff(sample, axis=0), axis=0) > _SAMPLED / 2).all())

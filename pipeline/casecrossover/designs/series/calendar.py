@@ -16,9 +16,10 @@ def month_number(day: Ints) -> Ints:
     """Months since January 1970."""
     if not len(day):
         return day
-    first = day.min()  # a table of the distinct days is much quicker than converting each
-    table = np.arange(first, day.max() + 1).astype("datetime64[D]").astype("datetime64[M]").astype(np.intp)
-    return np.asarray(table[day - first])
+    first, last = (np.datetime64(int(end), "D").astype("datetime64[M]") for end in (day.min(), day.max()))
+    months = np.arange(first, last + 2)  # a table of their days is much quicker than converting each day
+    starts = months.astype("datetime64[D]").astype(np.intp)
+    return np.asarray(np.repeat(months[:-1].astype(np.intp), np.diff(starts))[day - starts[0]])
 
 
 def week_number(day: Ints) -> Ints:

@@ -46,7 +46,7 @@ class Predictor:
         if (shape := self.reading.shape) is None:
             return self.values
         columns = shape.columns(self.values)
-        columns[~self.is_known] = np.nan
+        columns[np.flatnonzero(~self.is_known)] = np.nan
         return columns
 
     def component(self, period: str) -> Floats:

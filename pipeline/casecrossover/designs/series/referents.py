@@ -50,4 +50,8 @@ def _pairs(scheme: Scheme, location: Ints, day: Ints, first_day: int) -> tuple[I
 
 
 def _numbered(keys: Ints) -> Ints:
-    return np.unique(keys, return_inverse=True)[1]
+    """From 0, in order. The keys are nearly in order already, which a stable sort is quick with."""
+    order = np.argsort(keys, kind="stable")
+    numbers = np.empty_like(order)
+    numbers[order] = np.cumsum(np.diff(keys[order], prepend=keys[order[:1]]) != 0)
+    return numbers

@@ -1,11 +1,13 @@
 """The bases of a distributed lag model, as R's ns() and dlnm's logknots() give them."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from casecrossover.estimators.numerics.splines import natural_spline
 from casecrossover.estimators.patterns import Floats
 
 _SINGULAR = 1e-7  # the smallest singular value of a basis, as a share of its largest
+_DAYS_AT_ONCE = 1024  # whose lags then stay in the processor's cache
 
 
 def to_b_splines(knots: Floats) -> Floats:
@@ -68,9 +70,11 @@ def cross_basis(columns: Floats, lags: Floats) -> Floats:
     The first days, which lack some lags, are NaN.
     """
     (days, width), (length, depth) = columns.shape, lags.shape
-    crossed = np.full((days, width * depth), np.nan)
-    if days >= length:
-        for i, column in enumerate(columns.T):
-            windows = np.lib.stride_tricks.sliding_window_view(np.ascontiguousarray(column), length)
-            crossed[length - 1 :, i * depth : (i + 1) * depth] = windows.copy() @ lags[::-1].copy()
-    return crossed
+    crossed = np.empty((width, depth, days))
+    crossed[..., : length - 1] = np.nan
+    reversed_lags = np.ascontiguousarray(lags[::-1].T)
+    for first in range(length - 1, days, _DAYS_AT_ONCE):
+        some = np.ascontiguousarray(columns[first - length + 1 : first + _DAYS_AT_ONCE].T)
+        shifted = sliding_window_view(some, some.shape[1] - length + 1, axis=1)  # columns x lags x days
+        crossed[..., first : first + _DAYS_AT_ONCE] = reversed_lags @ shifted.copy()
+    return crossed.reshape(width * depth, days).T
