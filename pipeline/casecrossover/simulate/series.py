@@ -1,4 +1,4 @@
-"""Ten years of ozone and temperature, with events drawn as in Wang et al. (2021)."""
+"""Ten years of ozone and temperature, with events drawn as in Wang et al. (2021); and six cities."""
 
 import datetime
 
@@ -11,6 +11,10 @@ from casecrossover.simulate.scenario import Options, Scenario, data_sections
 
 _DAYS = 3652
 _TREND_EFFECT = 0.2  # gamma
+_CITIES = {"Aston": 0.6, "Brook": 1.3, "Cliff": 0.8, "Dale": 1.4, "Eastby": 0.7, "Ford": 1.2}  # their frailty
+_HEAT, _COLD = 0.002, 0.0005  # log ratios for the square of the degrees from a city's 80th percentile
+_HEAT_LAGS, _COLD_LAGS = 0.4 ** np.arange(22), np.arange(22) * 0.75 ** np.arange(22)
+PM10_LAGS = np.array([0.006, 0.004, 0, 0])  # log ratios per 10
 _STUDY = """# The true ratio is {rate_ratio:g} per interquartile range of the day's own ozone.
 # Events also follow its yearly, monthly and weekly means, which biases the unadjusted estimators.
 design = "time_stratified"
@@ -52,6 +56,33 @@ def day_chances(series: pl.DataFrame, column: str, beta: float, gamma: float) ->
     return np.asarray(rate / rate.sum())
 
 
+def temperature_effects(temp: Floats) -> tuple[Floats, Floats]:
+    """The true log ratios of heat and of cold, summed over the lags, in a city of average frailty."""
+    excess = temp - np.percentile(temp, 80)
+    return _HEAT * np.maximum(excess, 0) ** 2, _COLD * np.minimum(excess, 0) ** 2
+
+
+def cities(generator: np.random.Generator) -> pl.DataFrame:
+    """Daily deaths, which heat raises for some days, cold for some weeks, and particles for two days."""
+    frames = []
+    for number, (name, frailty) in enumerate(_CITIES.items()):
+        days = weather(generator)
+        temp = (days["temperature"].to_numpy() + number).round(1)
+        pm10 = (0.6 * days["ozone"].to_numpy() * generator.lognormal(0.7, 0.3, _DAYS)).round(1)
+        heat, cold = temperature_effects(temp)
+        effects = (
+            (frailty * heat, _HEAT_LAGS / _HEAT_LAGS.sum()),
+            (frailty * cold, _COLD_LAGS / _COLD_LAGS.sum()),
+            (pm10 / 10, PM10_LAGS),
+        )
+        log_rate = sum(np.convolve(values, lags)[:_DAYS] for values, lags in effects)
+        deaths = generator.poisson(100 * np.exp(log_rate))
+        frames.append(
+            pl.DataFrame({"city": name, "date": days["date"], "deaths": deaths, "temp": temp, "pm10": pm10})
+        )
+    return pl.concat(frames)
+
+
 def simulate(options: Options) -> Scenario:
     generator, rate_ratio, size = (
         np.random.default_rng(options.seed),
@@ -66,4 +97,4 @@ def simulate(options: Options) -> Scenario:
         "age": generator.integers(30, 95, size),
     }
     study = _STUDY.format(rate_ratio=rate_ratio, data=data_sections("series", "events"))
-    return Scenario(study, [{"series": series, "events": pl.DataFrame(events)}])
+    return Scenario(study, [{"series": series, "events": pl.DataFrame(events), "cities": cities(generator)}])
