@@ -116,12 +116,16 @@ def pairs(case_only, control_only, first_id=0, **labels):
     return rows.with_columns(pl.lit(value).alias(name) for name, value in labels.items())
 
 
-def exported(results, folder, name="estimates", **options):
-    return pl.read_csv(results.export(folder, **options) / f"{name}.csv")
+def exported(results, folder, name="estimates"):
+    return pl.read_csv(results.export(folder) / f"{name}.csv")
 
 
 def stored(results):
     return read_tables(*open_folder(results._folder))
+
+
+def released(results, threshold=5):
+    return releasable(review_of(stored(results), threshold))
 
 
 def with_estimates(rows):
@@ -138,36 +142,37 @@ def test_the_numbers_of_a_pair_of_cells_are_rounded_as_the_sheet_says(tmp_path):
         ("passed", "at least 5")
     ]
     assert "threshold of 5" in (tmp_path / "output_check.txt").read_text("utf-8")
-    whole = exported(results, tmp_path, min_cell_count=1).filter(ci_method="wald")
+    whole = released(results, 1)["estimates"].filter(ci_method="wald")
     assert whole["estimate"].item() == pytest.approx(310 / 230, rel=1e-9)
 
 
-def test_a_limit_is_not_rounded_onto_1_from_below(tmp_path):
+def test_a_limit_is_not_rounded_onto_1_from_below():
     """30 against 17 gives a lower limit of 0.973."""
-    rows = exported(run_periods(pairs(30, 17), estimators=["conditional_logistic"]), tmp_path)
+    rows = released(run_periods(pairs(30, 17), estimators=["conditional_logistic"]))["estimates"]
     assert rows.filter(ci_method="wald").select("ci_lower", "p_value").row(0) == (0.9, 0.1)
 
 
 @pytest.mark.parametrize(("scale", "left"), [(1, {"east"}), (10, {"east", "west"})])
-def test_a_second_level_is_hidden_unless_rounding_protects_the_first(tmp_path, scale, left):
+def test_a_second_level_is_hidden_unless_rounding_protects_the_first(scale, left):
     towns = {"east": (19 * scale, 14 * scale), "west": (12 * scale, 7 * scale), "hamlet": (1, 3)}
     frame = pl.concat(pairs(*cells, 1000 * i, town=town) for i, (town, cells) in enumerate(towns.items()))
-    rows = exported(run_periods(frame, subgroups={"town": {"column": "town"}}), tmp_path)
+    safe = released(run_periods(frame, subgroups={"town": {"column": "town"}}))
+    rows = safe["estimates"]
     assert with_estimates(rows) == {"all", *(f"town={town}" for town in left)}
     assert rows.filter(pl.col("subgroup") != "all")["n_informative"].is_null().all()
-    assert set(pl.read_csv(tmp_path / "discordance.csv")["subgroup"]) == {"all"}
+    assert set(safe["discordance"]["subgroup"]) == set(safe["attributable"]["subgroup"]) == {"all"}
 
 
-def test_of_two_exposures_that_differ_in_three_people_one_is_hidden(tmp_path):
+def test_of_two_exposures_that_differ_in_three_people_one_is_hidden():
     frame = pl.concat(
         [pairs(22, 14).with_columns(narrow="x"), pairs(2, 1, 100, narrow=0).cast({"narrow": int})]
     )
     study = {"design": "person_periods", "exposures": {"x": {}, "narrow": {}}}
-    rows = exported(cxo.run(study, data={"person_periods": frame}), tmp_path)
+    rows = released(cxo.run(study, data={"person_periods": frame}))["estimates"]
     assert set(rows.drop_nulls("estimate")["exposure"]) == {"x"}
 
 
-def test_a_rare_reference_level_and_a_small_cell_of_an_amount_are_found(tmp_path):
+def test_a_rare_reference_level_and_a_small_cell_of_an_amount_are_found():
     rare_reference = pl.concat(
         pairs(*cells, 1000 * i).with_columns(x=pl.when(x=1).then(pl.lit(one)).otherwise(pl.lit(other)))
         for i, (one, other, cells) in enumerate([("b", "c", (40, 30)), ("a", "b", (1, 2))])
@@ -176,7 +181,7 @@ def test_a_rare_reference_level_and_a_small_cell_of_an_amount_are_found(tmp_path
     for frame in (rare_reference, doubled):
         results = run_periods(frame, estimators=["conditional_logistic"])
         assert results.estimates["estimate"].is_not_null().any()
-        assert exported(results, tmp_path)["estimate"].is_null().all()
+        assert released(results)["estimates"]["estimate"].is_null().all()
 
 
 def test_one_person_with_many_events_names_no_level(tmp_path):

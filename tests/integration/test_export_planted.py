@@ -162,9 +162,12 @@ def time_stratified(random, plant, folder):
         )
     study = {
         "design": "time_stratified",
-        "exposures": {"ozone": {"per": 10}, "rare": {}, "sky": {"reference": "dry"}},
-        "subgroups": {"home": {"column": "location"}},
-        "analysis": {"estimators": ["conditional_logistic"]},
+        "exposures": {
+            "ozone": {"spline_df": 2, "max_lag": 1, "centre": 40},
+            "rare": {},
+            "sky": {"reference": "dry"},
+        },
+        "analysis": {"estimators": ["conditional_logistic"], "pool": "random_effects"},
     }
     return study, {"series": pl.concat(frames)}
 
@@ -249,9 +252,9 @@ def test_subtracting_the_solved_cells_does_not_give_the_planted_people(exports):
 
 
 def test_the_plots_hold_no_more_points_than_the_tables(exports):
-    """A line of the daily exposures, or of the true prevalence, would have more corners."""
+    """A band has two corners for each row. The daily values of a series have no plot at all."""
     for _, _, files in exports:
-        most = max(len(rows_of(files, name)) for name in ("prevalence", "estimates"))
+        most = max(len(rows_of(files, name)) for name in ("prevalence", "curves") if f"{name}.csv" in files)
         paths = re.findall(r'<path d="([^"]*)"', files["report.html"])
-        assert paths and max(path.count("L") for path in paths) <= max(most, 8)
-        assert "data:image" not in files["report.html"]
+        assert paths and max(path.count("L") for path in paths) <= max(2 * most, 8)
+        assert not re.search("data:image|the daily remainder", files["report.html"])

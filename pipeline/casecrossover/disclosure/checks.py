@@ -18,12 +18,15 @@ class Value(Enum):
     WITHHELD = auto()  # a count, a share of one, or a standard error in disguise
     P_VALUE = auto()
     TENTHS = auto()
+    TWO_DIGITS = auto()
+    OF_EXPOSURE = auto()  # a value between its 1st and 99th percentiles, which needs enough cases beyond them
 
 
 class Rule(NamedTuple):
     value: Value
     passed: str
-    failed: str
+    failed: str = ""
+    measured: str = ""  # in place of those, where it has no threshold
     needs_every_term: bool = False  # even its verdict rests on all the estimates of its analysis
     phrases: tuple[str, ...] = ()  # of ours. Each is repeated if the message has it, as a headline needs it
 
@@ -74,11 +77,36 @@ RULES = {
         Value.TENTHS,
         "The daily counts vary about as chance would have them.",
         "The daily counts are overdispersed, so the Wald interval is too narrow.",
+        measured="The quoted interval allows for this.",
     ),
     "conditional_vs_weekly_adjusted": Rule(
         Value.P_VALUE,
         "Adjusting for weekly means moves the ratio no more than chance would.",
         "The conditional fit and the one adjusted for weekly means disagree.",
+    ),
+    "linearity": Rule(
+        Value.P_VALUE,
+        "A curve adds little to the straight line.",
+        "The rate does not follow a straight line in this exposure.",
+    ),
+    "minimum_risk": Rule(Value.OF_EXPOSURE, "The value with the lowest risk.", needs_every_term=True),
+    "minimum_risk_lower": Rule(Value.OF_EXPOSURE, "Its lower confidence limit.", needs_every_term=True),
+    "minimum_risk_upper": Rule(Value.OF_EXPOSURE, "Its upper confidence limit.", needs_every_term=True),
+    "heterogeneity": Rule(
+        Value.P_VALUE, "The locations' ratios do not differ beyond chance.", "The locations' ratios differ."
+    ),
+    "cochran_q": Rule(Value.TWO_DIGITS, "Cochran's Q over the locations."),
+    "i_squared": Rule(Value.TWO_DIGITS, "The percentage of the locations' variation that is beyond chance."),
+    "tau_squared": Rule(Value.TWO_DIGITS, "The variance of the true log ratio between locations."),
+    "locations_pooled": Rule(
+        Value.WITHHELD,
+        "There are enough locations to measure how they differ.",
+        "There are few locations, so the pooled limits may be too narrow.",
+    ),
+    "locations_left_out": Rule(
+        Value.WITHHELD,
+        "Every location with an event is in the pooled estimate.",
+        "The pooled estimate leaves out locations that could not be fitted alone.",
     ),
     "interaction": _OF_INTERACTION,
     "object_on_precipitant": _OF_INTERACTION,
@@ -121,6 +149,10 @@ def diagnostics(review: Review) -> pl.DataFrame:
         .then(rounding.p_value(value, review.threshold))
         .when(name.is_in(_with(Value.TENTHS)))
         .then(value.round(1))
+        .when(name.is_in(_with(Value.TWO_DIGITS)))
+        .then(value.round_sig_figs(2))
+        .when(name.is_in(_with(Value.OF_EXPOSURE)), "has_tails")
+        .then(value.round_sig_figs(3))
     )
     checks = map(Check._make, rows.select(Check._fields).iter_rows())
     noted = (Check(None, None, None, None, "warning", None, None, "warn", text) for text in warnings(review))
@@ -136,7 +168,7 @@ def _of_shown_analyses(review: Review) -> pl.DataFrame:
     """The rows that may leave. One `is_whole` if nothing that it is about is hidden."""
     is_hidden = pl.col("is_hidden")
     shown = review.effects.filter(~is_hidden.all().over(KEY))
-    analyses = shown.group_by(KEY).agg(is_whole=~is_hidden.any())
+    analyses = shown.group_by(KEY).agg(is_whole=~is_hidden.any(), has_tails=review.has_tails.all())
     # A comparison of levels has the name of their split as its subgroup.
     splits = (
         shown.drop_nulls("split")
@@ -145,7 +177,7 @@ def _of_shown_analyses(review: Review) -> pl.DataFrame:
     )
     nobody = pl.lit(None, pl.String)
     together = analyses.select(nobody.alias("exposure"), nobody.alias("outcome"), *KEY[2:], is_whole=True)
-    about = pl.concat([analyses, splits, together]).unique(KEY, keep="first")
+    about = pl.concat([analyses, splits, together], how="diagonal").unique(KEY, keep="first")
     strict = [name for name, rule in RULES.items() if rule.needs_every_term]
     return (
         review.tables["diagnostics"]
@@ -160,6 +192,8 @@ def _reworded(check: Check) -> Check:
     if check.verdict not in ("pass", "warn"):
         return check._replace(verdict="not assessed", message="The data are too thin for this check.")
     words = rule.passed if check.verdict == "pass" else rule.failed
+    if check.threshold is None:
+        words = rule.measured or words
     for phrase in rule.phrases:
         if phrase in check.message:
             words = f"{words[:-1]} {phrase}." if phrase.startswith("(") else f"{words} It {phrase}."

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from casecrossover.diagnostics.declaration import KEY
 from casecrossover.disclosure import rounding
 from casecrossover.disclosure.estimates import Review
 from casecrossover.disclosure.least_counts import FIT
@@ -18,6 +19,7 @@ def curves(review: Review) -> pl.DataFrame:
     tail = pl.min_horizontal(percentile, 100 - percentile)
     is_inside = (tail >= 1 - 1e-9) & (pl.col("n_cases") * tail / 100 >= threshold)
     value = pl.col("value")
+    has_centre = percentile.is_null() | pl.col("centre").is_between(value.min(), value.max()).over(FIT[:-1])
     step = (value.max() - value.min()).over(FIT[:-1]) / 1000
     return (
         review.tables["curves"]
@@ -26,7 +28,7 @@ def curves(review: Review) -> pl.DataFrame:
         .with_columns(
             **rounding.ratios(pl.col("log_se").fill_null(0), z, threshold),
             value=rounding.to_step(value, step),
-            centre=rounding.to_step(pl.col("centre"), step),
+            centre=pl.when(has_centre).then(rounding.to_step(pl.col("centre"), step)),
             percentile=percentile.round(1),
         )
     )
@@ -39,6 +41,7 @@ def attributable(review: Review) -> pl.DataFrame:
         review.tables["attributable"]
         .filter(pl.col("part").is_in(_PARTS))
         .join(review.open_fits, on=FIT, maintain_order="left")
+        .join(review.broken_splits, on=KEY, how="anti", maintain_order="left")  # it would tell their cases
     )
     if threshold == 1:
         return rows

@@ -20,7 +20,7 @@ _P_VALUES = ("p_value", "p_bonferroni", "p_fdr")
 # The notes that the exported report may read.
 _NOTES = (
     *("is_effect", "is_per_unit", "split", "is_negative_exposure", "sparsest", "has_few_cases"),
-    *("family", "is_lead", "is_paired_model", "unit"),
+    *("family", "is_lead", "is_paired_model", "unit", "stage"),
 )
 
 
@@ -66,6 +66,11 @@ class Review:
         is_broken = pl.col("is_hidden").any().over(*ANALYSIS, "split")
         return levels.filter(is_broken).select(*KEY, "split").unique()
 
+    @property
+    def has_tails(self) -> pl.Expr:
+        """Whether the 1st and 99th percentiles of an estimate's cases are no extremes of a few."""
+        return pl.col("n_cases") >= 100 * self.threshold
+
     @cached_property
     def named(self) -> list[str]:
         """The exposures that leave under their own names."""
@@ -99,14 +104,14 @@ class Review:
                 sparsest=pl.when(is_shown)
                 .then(rounding.to_multiple(pl.col("sparsest"), threshold))
                 .otherwise(0),
+                unit=pl.when(is_shown, self.has_tails | ~pl.col("term").str.contains(r":p\d+$")).then("unit"),
                 has_few_cases=is_shown & pl.col("has_few_cases"),
             )
         )
 
     @property
     def notes(self) -> pl.DataFrame:
-        notes = self.released.select(name for name in _NOTES if name in self.released.columns)
-        return notes.with_columns(is_rounded=self.threshold > 1)
+        return self.released.select(_NOTES).with_columns(is_rounded=self.threshold > 1)
 
 
 def _renamed(rows: pl.DataFrame) -> pl.DataFrame:

@@ -23,7 +23,6 @@ def with_least_counts(tables: Tables) -> pl.DataFrame:
     drops_periods = pl.col("estimator").is_in(
         [one.name for one in estimators if one.fault_with_covariates and study.covariates]
     )
-    is_first_format = pl.lit("is_first_format" in rows.columns)
     is_effect, is_amount = pl.col("is_effect"), pl.col("is_effect") & pl.col("is_per_unit")
     is_level = pl.col("kind").is_in([Kind.LEVEL, Kind.CATEGORY])
     is_covariate = pl.col("variable").is_in(list(study.covariates))
@@ -39,15 +38,18 @@ def with_least_counts(tables: Tables) -> pl.DataFrame:
         # The note of a series may count all its events together.
         pl.when(of_days, ~is_amount, sparsest >= pl.col("n_informative")).then(precision),
         # That of a covariate may be only the exposure's.
-        pl.when(is_covariate, sparsest >= pl.col("of_exposure")).then(precision),
+        pl.when(is_covariate, ~of_days, sparsest >= pl.col("of_exposure")).then(precision),
         # No note counts the reference level, but its variance is part of every other level's.
         pl.when(is_level, pl.col("levels") > 1).then(precision.max().over(*FIT, "variable")),
         pl.when(drops_periods).then(precision),
-        # In the first format, nothing shows the scale of an amount, except for the exposure of a series.
-        pl.when(is_first_format, is_covariate, ~is_level, of_days).then(0),
-        pl.when(is_first_format, is_amount, ~of_days).then(0),
-        pl.when(is_first_format, is_amount, of_days).then(precision / _spans(tables) ** 2),
     ]
+    if "is_first_format" in rows.columns:
+        # Nothing in it shows the scale of an amount, except for the exposure of a series.
+        bounds += [
+            pl.when(is_covariate, ~is_level, of_days).then(0),
+            pl.when(is_amount, ~of_days).then(0),
+            pl.when(is_amount, of_days).then(precision / _spans(tables) ** 2),
+        ]
     counted = pl.min_horizontal(sparsest.fill_null(0), pl.when(is_amount).then("smaller_side"))
     bounded = (pl.min_horizontal(bounds) - 1e-6).ceil()
     return (

@@ -1,6 +1,7 @@
 """The statuses and the steps of attrition that may leave. Their words are ours, and never the data's."""
 
 from casecrossover.estimators.fit import NEEDS_BINARY, NO_INFORMATIVE_CASE, OK
+from casecrossover.estimators.readings import AT_CENTRE
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
 from casecrossover.estimators.two_exposures import NEEDS_PAIRS
 from casecrossover.study.model import Study
@@ -19,6 +20,8 @@ _STATUSES = (
     "too many replicates with no estimate",
     "too few different replicates",
     "the ratio is beyond any number",
+    "too few events for a fit of this location alone",
+    AT_CENTRE,
 )
 _STEPS = (
     # Claims.
@@ -34,6 +37,8 @@ _STEPS = (
     *("days in the calendar", "days in a gap of the series", "days with a missing value"),
     *("days with no referent day", "events", "events outside the series"),
     *("events on a day with a missing value", "events on a day with no referent day"),
+    *("days outside the study's dates or months", "events on a day outside the study's dates or months"),
+    "events not in the outcome's code list",
 )
 _OF_INPUT_ROWS = ("quarantined", "not selected by where", "with no date")
 _WITHOUT_REFERENCE = ("no time control", "no future case", "earlier window not observed")

@@ -78,6 +78,18 @@ _KINDS = {
     "The events start later or stop earlier than the series, which biases the ratio.": (
         "they start later or stop earlier",
     ),
+    "Days that may have had no event were left out, or days with unknown counts were taken to have none.": (
+        "there is no count for",
+        "They count as having none",
+    ),
+    "The rows of the events may be daily counts and not single events, or the reverse.": (
+        "each row is taken as one event",
+        "is read as the number of events",
+    ),
+    "Over a tenth of the events have no referent day, and were left out.": ("on days with no referent day",),
+    "The centre of a curve is outside the values that occur, so its ratios are extrapolated.": (
+        "is outside the values that occur",
+    ),
     "A subgroup seems to describe the day and not the person, so its ratios may be spurious.": (
         "all events of a day share their level",
     ),

@@ -12,7 +12,9 @@ from casecrossover.disclosure.terms import own_names
 from casecrossover.study.model import Study
 
 _GROUP = ("exposure", "outcome", "scheme", "role")
-_SUMMARIES = ("mean", "sd", "q1", "median", "q3")
+_QUARTILES = ("q1", "median", "q3")
+_SUMMARIES = ("mean", "sd", *_QUARTILES)
+_DAILY_COUNT = "events a day"
 _OUR_LEVELS = ("yes", "no")
 
 
@@ -25,10 +27,18 @@ def characteristics(review: Review) -> pl.DataFrame:
     total = rounding.count(count.filter(pl.col("trait") == "all").first(), threshold).over(_GROUP)
     # One person moves a mean by about 2 sd / n. Each quarter must hold enough people.
     step = pl.col("sd") * pl.max_horizontal(2 * threshold / count, 0.02)
-    summaries = {
+    summaries: dict[str, pl.Expr] = {
         name: pl.when(count >= 4 * threshold).then(rounding.to_step(pl.col(name), step))
         for name in _SUMMARIES
     }
+    # A quartile of the daily counts is itself the count of some day.
+    is_count = pl.col("trait") == _DAILY_COUNT
+    for name in _QUARTILES:
+        summaries[name] = (
+            pl.when(is_count, count >= 4 * threshold)
+            .then(rounding.count(pl.col(name), threshold))
+            .otherwise(summaries[name])
+        )
     return (
         _without_rare_levels(review, rows)
         .with_columns(**summaries, total=total)
@@ -45,7 +55,10 @@ def _traits(study: Study) -> Iterator[str]:
     ]
     yield from ("all", "age", *columns, *(f"{column} (column)" for column in columns))
     yield from (f"history of {name}" for name in study.history)
-    yield from (*own_names(study), *study.covariates, *study.outcomes, "event", "events")
+    yield from (*own_names(study), *study.covariates, _DAILY_COUNT)
+    yield from (
+        entry.column for entry in (*study.exposures.values(), *study.covariates.values()) if entry.column
+    )
 
 
 def _without_rare_levels(review: Review, rows: pl.DataFrame) -> pl.DataFrame:
