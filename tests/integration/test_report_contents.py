@@ -4,6 +4,7 @@ import html
 import re
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -194,7 +195,8 @@ def with_a_curve():
 
 def test_the_headline_of_a_series_gives_its_unit_and_the_percent_change(with_a_curve):
     (answer,) = Contents(with_a_curve).answers()
-    assert answer.findings == (
+    (sentence,) = answer.findings
+    assert sentence == (
         "The rate of event was higher per 10 in temp: the rate ratio was 1.25 (95% limits 1.10 to 1.42; "
         "conditional logistic), a change of +25% (+10% to +42%)."
     )
@@ -210,3 +212,21 @@ def test_a_curve_stands_over_its_distribution_and_leaves_without_its_ends(with_a
     assert (cold.label, hot.label) == ("At 0, the 1st percentile", "At 20, the 99th percentile")
     assert [lag for lag, _ in hot.line] == [0, 1, 2]
     assert set(releasable(review_of(with_a_curve, 5))["curves"]["value"]) == {0, 10, 20}
+
+
+def test_a_pooled_curve_leads_the_report_with_its_locations():
+    series = pl.read_csv(Path(__file__).parents[1] / "stored/series/cities.csv", try_parse_dates=True)
+    study = {
+        "design": "time_stratified",
+        "exposures": {"temp": {"spline_df": 3, "max_lag": 3, "centre": 15}},
+        "analysis": {"estimators": ["conditional_logistic"], "pool": "random_effects"},
+    }
+    results = cxo.run(study, data={"series": series})
+    shown = text_of(results.report().read_text("utf-8"))
+    parts = ["pooled over the locations", "The daily series", "Cumulative exposure-response curve"]
+    parts += ["The ratio at each lag", "Locations: temp", "Methods", "The parts of the daily exposure"]
+    assert sorted(parts, key=shown.index) == parts
+    labels = results.plot_locations().axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["Pooled", *"abcde"]
+    assert len(results.plot_curve().axes[0].lines[0].get_xdata()) > 100
+    assert results.plot_lag_pattern().axes[0].lines[0].get_xdata() == [0, 1, 2, 3]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from casecrossover.diagnostics.catalogue import DIAGNOSTICS
-from casecrossover.report import description, names, narrative, plots
+from casecrossover.report import description, names, narrative
 from casecrossover.report import tables as findings
 from casecrossover.report.blocks import Block, Plot, Section, Table, Text, filled, folded
 from casecrossover.report.chart import Chart
@@ -32,7 +32,7 @@ _WHY_EXPOSURE_RISES = (
 
 
 class Answer(NamedTuple):
-    findings: str
+    findings: list[str]
     remarks: str
     counts: Table  # of the discordant people
 
@@ -169,17 +169,17 @@ class Contents:
     def _in_words(self, one: Overview) -> Text:
         study = self.tables.study
         return Text(
-            " ".join([narrative.findings(study, one.headline), *narrative.remarks(study, one.headline)])
+            " ".join([*narrative.findings(study, one.headline), *narrative.remarks(study, one.headline)])
         )
 
     def _analysis(self, one: Overview, has_plots: bool) -> list[Block]:
         study, tables, title = self.tables.study, self.tables, one.title
         main = one.headline.row["subgroup"]
-        is_chief = pl.col("preferred") & pl.col("is_effect") & ~plots.IS_SINGLE_LAG
+        is_chief = pl.col("preferred") & pl.col("is_effect")
         is_chief &= ~pl.col("status").str.starts_with("needs ") | (
             pl.col("estimator") == one.headline.row["estimator"]
         )
-        chief, others = one.main.filter(is_chief), one.main.filter(~is_chief)
+        chief, others = one.overall.filter(is_chief), one.main.filter(~is_chief)
 
         def table(name: str, rows: pl.DataFrame) -> Table:
             cut = f" (the first {_MOST_LINES} lines)" if len(rows) > _MOST_LINES else ""
@@ -198,9 +198,7 @@ class Contents:
             folded(
                 "Other intervals and terms",
                 table("Other terms and estimators", others.filter("preferred")),
-                table(
-                    "Other intervals", others.filter(~pl.col("preferred"), "is_effect", ~plots.IS_SINGLE_LAG)
-                ),
+                table("Other intervals", others.filter(~pl.col("preferred"), "is_effect")),
             ),
             plot(one.plot_locations),
             folded("The locations in numbers", table("Locations", one.locations)),

@@ -1,7 +1,6 @@
 """An estimate in words: its ratio with limits, and the sentences that answer the study."""
 
 import math
-import re
 from collections.abc import Iterator
 
 from casecrossover.analysis.headline import Headline
@@ -41,20 +40,18 @@ def percent_change(row: Row) -> str:
 
 
 def leading(headline: Headline) -> list[Row]:
-    """The rows that answer the question. Those of single lags only spell out their sum."""
-    rows = [row for row in headline.rows if row["is_lead"]] or list(headline.rows)
-    has_sum = any(row["term"] == row["exposure"] for row in rows)
-    return [row for row in rows if not (has_sum and re.search(r":lag\d+$", row["term"]))]
+    """The rows that answer the question."""
+    return [row for row in headline.rows if row["is_lead"]] or list(headline.rows)
 
 
-def findings(study: Study, headline: Headline) -> str:
+def findings(study: Study, headline: Headline) -> list[str]:
     """A sentence for each level of the exposure."""
     if headline.is_withheld:
         row = headline.row
-        return (
+        return [
             f"No estimate of the effect of {names.exposure(study, row)} on {row['outcome']} should be quoted."
-        )
-    return " ".join(_finding(study, row) for row in leading(headline))
+        ]
+    return [_finding(study, row) for row in leading(headline)]
 
 
 def remarks(study: Study, headline: Headline) -> Iterator[str]:
@@ -82,13 +79,13 @@ def _finding(study: Study, row: Row) -> str:
         size += f" ({limits_name(study)} {limits}; {how})"
     else:
         size = f"{_one_limit(row)} (one of the {limits_name(study)}; {how})"
-    if estimator.takes == "series" and row["status"] == OK:
+    if estimator.takes == "series" and row["status"] == OK and not row["family"]:
         size += f", a change of {percent_change(row)}"
     is_control = row["is_negative_exposure"] or (
         outcome in study.outcomes and study.outcomes[outcome].negative_control
     )
     the = "As a negative control, the" if is_control else "The"
-    if (pair := names.members(study, row)) and not row.get("unit"):
+    if pair := names.members(study, row):
         return f"{the} {_of_two(row, *pair, f'{estimator.measure} of {outcome}')} was {size}."
     return (
         f"{the} rate of {outcome} was {_direction(row)} {_comparison(study, row)}: the "
@@ -100,6 +97,8 @@ def _of_two(row: Row, first: str, second: str, measure: str) -> str:
     """It compares two exposures, and not one with its absence."""
     if row["family"] and row["family"].startswith("contrast of"):
         return f"interaction {first}, as a multiple of the interaction {second} on the same {measure},"
+    if row["unit"]:
+        return f"{measure} with {first} and {second}, {row['unit']},"
     if names.is_contrast(row):
         return f"{measure} for {first}, divided by that for the comparator {second},"
     if row["term"].endswith(":precipitant_on_object"):
@@ -117,9 +116,11 @@ def _direction(row: Row) -> str:
 
 
 def _comparison(study: Study, row: Row) -> str:
-    if row.get("unit"):
+    if row["unit"]:
         return str(row["unit"])
     exposure, term = study.exposures.get(names.variable_of(study, row["exposure"])), names.term(study, row)
+    if exposure is not None and names.is_shaped(exposure):
+        return f"with {term} than at the curve's centre"
     if row["term"] != row["exposure"]:
         level = row["term"].removeprefix(f"{row['exposure']}:")
         return f'with {names.exposure(study, row)} at the level "{level}" than at its reference level'

@@ -8,6 +8,7 @@ import polars as pl
 from casecrossover.analysis.headline import Headline, headlines
 from casecrossover.designs.wording import words_of
 from casecrossover.errors import StudyError, suggest
+from casecrossover.reduction.shaped import POOLED, is_pooled, unpooled_label
 from casecrossover.report import curves, names, plots
 from casecrossover.report.blocks import Flow
 from casecrossover.report.chart import Chart
@@ -18,9 +19,9 @@ from casecrossover.tables.bundle import Tables
 
 KEY = ("exposure", "outcome", "scheme")
 # An analysis answers its question with the estimate that is pooled over its locations, if it has one.
-IS_MAIN = pl.col("subgroup") == pl.when((pl.col("subgroup") == "pooled").any().over(KEY)).then(
-    pl.lit("pooled")
-).otherwise(pl.lit("all"))
+_HAS_POOLED = ((pl.col("subgroup") == POOLED) & pl.col("p_value").is_not_null()).any().over(KEY)
+_IS_MAIN = pl.col("subgroup") == pl.when(_HAS_POOLED).then(pl.lit(POOLED)).otherwise(pl.lit("all"))
+_IS_OVERALL = pl.col("subgroup").is_in(["all", POOLED])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +43,19 @@ class Overview:
         return self.rows_of(self.tables.annotated)
 
     @cached_property
-    def main(self) -> pl.DataFrame:
-        """The estimates for all its cases together."""
-        return self.estimates.filter(IS_MAIN)
+    def overall(self) -> pl.DataFrame:
+        """The estimates for all its cases together: pooled over any locations, and by one fit."""
+        return self.estimates.filter(_IS_OVERALL).sort(pl.col("subgroup") != POOLED, maintain_order=True)
 
     @cached_property
     def headline(self) -> Headline:
-        return next(headlines(self.tables.study, self.main, self.rows_of(self.tables["diagnostics"])))
+        rows = self.estimates.filter(_IS_OVERALL)
+        return next(headlines(self.tables.study, rows, self.rows_of(self.tables["diagnostics"])))
+
+    @cached_property
+    def main(self) -> pl.DataFrame:
+        """The estimates of the subgroup that is quoted."""
+        return self.as_quoted(self.estimates, "subgroup")
 
     @cached_property
     def title(self) -> str:
@@ -67,20 +74,23 @@ class Overview:
     def by_subgroup(self) -> pl.DataFrame:
         """The terms that answer the question, in every subgroup and location, as they are quoted."""
         rows = self.as_quoted(self.estimates, "estimator", "trend_control")
-        return rows.filter("preferred", "is_effect", pl.col("is_lead").fill_null(True), ~plots.IS_SINGLE_LAG)
+        return rows.filter("preferred", "is_effect", pl.col("is_lead").fill_null(True))
 
     @property
     def subgroups(self) -> pl.DataFrame:
-        rows = self.by_subgroup.filter(~plots.IS_LOCATION) if len(self.locations) else self.by_subgroup
-        return rows if (~rows["subgroup"].is_in(["all", "pooled"])).any() else rows.clear()
+        """A level's pooled estimate takes the place of its one fit to all locations."""
+        rows = self.by_subgroup.filter(~plots.IS_LOCATION)
+        pooled = rows.drop_nulls("p_value")["subgroup"].unique()
+        rows = rows.filter(
+            ~pl.col("subgroup").is_in([unpooled_label(one) for one in pooled if is_pooled(one)])
+        )
+        return rows if len(rows.filter(~_IS_OVERALL)) else rows.clear()
 
     @cached_property
     def locations(self) -> pl.DataFrame:
         """After the estimate for them all."""
         rows = self.by_subgroup.filter(plots.IS_LOCATION)
-        if rows.is_empty() or "location" in self.tables.study.subgroups:
-            return rows.clear()
-        return pl.concat([self.by_subgroup.filter(subgroup=self.headline.row["subgroup"]), rows])
+        return pl.concat([self.as_quoted(self.by_subgroup, "subgroup"), rows]) if len(rows) else rows
 
     def flow(self) -> Flow:
         return flow(self.tables, self.title, self.rows_of(self.tables["attrition"]))
@@ -105,12 +115,12 @@ class Overview:
 
     def plot_schemes(self) -> list[Chart]:
         study, (exposure, outcome, _) = self.tables.study, self.key
-        rows = self.tables.annotated.filter(exposure=exposure, outcome=outcome).filter(IS_MAIN)
+        rows = self.tables.annotated.filter(exposure=exposure, outcome=outcome).filter(_IS_MAIN)
         title = f"Across schemes: {names.exposure(study, self.headline.row)} and {outcome}"
         return plots.compared(study, title, rows, "scheme")
 
     def plot_lags(self) -> list[Chart]:
-        rows = self.tables.annotated.filter(outcome=self.key[1], scheme=self.key[2]).filter(IS_MAIN)
+        rows = self.tables.annotated.filter(outcome=self.key[1], scheme=self.key[2]).filter(_IS_MAIN)
         return plots.each_lag(self.tables.study, rows)
 
     def plot_curve(self) -> list[Chart]:

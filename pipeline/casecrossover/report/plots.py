@@ -6,20 +6,15 @@ from typing import NamedTuple
 import polars as pl
 
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
+from casecrossover.reduction.shaped import LOCATION
 from casecrossover.report import names
 from casecrossover.report.chart import COLOURS, MOST_ROWS, Axis, Chart, Marks
 from casecrossover.report.names import Row
 from casecrossover.report.narrative import has_limit, limits_name
 from casecrossover.study.model import Study
 
-IS_SINGLE_LAG = pl.col("term").str.contains(r":lag\d+$")
-IS_LOCATION = pl.col("subgroup").str.starts_with("location=")
-EFFECTS = (
-    pl.col("preferred")
-    & pl.col("is_effect")
-    & (pl.max_horizontal("ci_lower", "ci_upper") > 0)
-    & ~IS_SINGLE_LAG
-)
+IS_LOCATION = pl.col("stage").eq_missing(LOCATION)
+EFFECTS = pl.col("preferred") & pl.col("is_effect") & (pl.max_horizontal("ci_lower", "ci_upper") > 0)
 
 
 class Entry(NamedTuple):

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import polars as pl
-
 from casecrossover.analysis.headline import Headline, headlines
 from casecrossover.report import names, narrative, plots
 from casecrossover.report.blocks import Block, Plot, Table, Text, filled, folded
 from casecrossover.report.names import Row
-from casecrossover.report.overview import IS_MAIN, KEY
+from casecrossover.report.overview import KEY
 from casecrossover.tables.bundle import Tables
 
 _STRONGEST = 25
@@ -32,8 +30,7 @@ class Screen:
     def lines(self) -> list[_Line]:
         """The estimates that are quoted. A location is part of an answer, and not one of its own."""
         tables = self.tables
-        rows = tables.annotated.filter(IS_MAIN | (~plots.IS_LOCATION & (pl.col("subgroup") != "all")))
-        found = headlines(tables.study, rows, tables["diagnostics"])
+        found = headlines(tables.study, tables.annotated.filter(~plots.IS_LOCATION), tables["diagnostics"])
         return [_Line(row, headline) for headline in found for row in narrative.leading(headline)]
 
     @cached_property

@@ -6,6 +6,7 @@ import polars as pl
 
 from casecrossover.diagnostics.catalogue import DIAGNOSTICS
 from casecrossover.estimators.intervals import METHODS
+from casecrossover.reduction.shaped import POOLED
 from casecrossover.report import names, narrative, plots
 from casecrossover.report.assumptions import assumptions
 from casecrossover.report.blocks import Table
@@ -27,12 +28,14 @@ _PARTS = {"total": "In all", "below": "Below the centre", "above": "Above the ce
 def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
     """A column that would say the same on every line is left out, or goes in the note."""
     found = rows.to_dicts()
+    one_fit = {"all": "One fit to all"} if POOLED in rows["subgroup"] else {}
     labels = {
-        "Subgroup": [names.subgroup(row["subgroup"]) for row in found],
+        "Group": [one_fit.get(row["subgroup"]) or names.subgroup(row["subgroup"]) for row in found],
         "Term": [names.term(study, row) for row in found],
         "Estimator": [names.method(study, row) for row in found],
     }
     varying = [name for name, column in labels.items() if len(set(column)) > 1] or ["Term"]
+    counts_events = any(names.estimator_of(study, row).takes == "series" for row in found)
     columns = {name: labels[name] for name in varying}
     columns |= {
         "Interval": [METHODS[row["ci_method"]].label for row in found],
@@ -40,7 +43,7 @@ def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
             narrative.ratio(row) if narrative.has_limit(row) else names.status(study, row) for row in found
         ],
         "p": [names.p_value(row["p_value"], row.get("is_rounded")) for row in found],
-        "Cases": [names.count(row["n_cases"]) for row in found],
+        "Events" if counts_events else "Cases": [names.count(row["n_cases"]) for row in found],
         "Informative": [names.count(row["n_informative"]) for row in found],
     }
     note = f"Estimator: {labels['Estimator'][0]}." if found and "Estimator" not in varying else ""
@@ -84,15 +87,16 @@ def attributable(study: Study, title: str, rows: pl.DataFrame) -> Table:
 
 
 def diagnostics(tables: Tables, title: str, rows: pl.DataFrame, main: str) -> Table:
-    """The checks of the subgroup `main`, and those that compare subgroups."""
-    lines = []
+    """The checks of the subgroup `main` or else of all cases, and those that compare subgroups."""
+    lines, of_main = [], set(rows.filter(subgroup=main)["diagnostic"])
     for row in rows.iter_rows(named=True):
         declared = DIAGNOSTICS.get(row["diagnostic"])
-        if declared and (row["subgroup"] in ("all", main) or declared.compares_subgroups):
-            label = declared.label if row["subgroup"] == "all" else f"{declared.label}: {row['subgroup']}"
+        is_wanted = row["subgroup"] == (main if row["diagnostic"] in of_main else "all")
+        if declared and (is_wanted or declared.compares_subgroups):
+            label = declared.label if is_wanted else f"{declared.label}: {row['subgroup']}"
             is_tiny = 0 < abs(row["value"] or 0) < 0.001
             numbers = "<0.001" if is_tiny else names.number(row["value"]), names.number(row["threshold"])
-            verdict = _VERDICTS.get(row["verdict"], row["verdict"])
+            verdict = "" if row["threshold"] is None else _VERDICTS.get(row["verdict"], row["verdict"])
             lines.append([label, *numbers, verdict, names.plain(tables.study, row["message"])])
     note = "Values are rounded or withheld, and a p-value is an upper bound." if tables.min_cell_count else ""
     return Table(
@@ -118,5 +122,8 @@ def judged_assumptions(tables: Tables) -> Iterator[Table]:
 def _state(tables: Tables, diagnostic: str | None) -> str:
     if diagnostic is None:
         return "cannot be checked"
-    verdicts = set(tables["diagnostics"].filter(diagnostic=diagnostic)["verdict"])
+    checks = tables["diagnostics"].filter(diagnostic=diagnostic)
+    verdicts = set(checks.drop_nulls("threshold")["verdict"])
+    if len(checks) and not verdicts:
+        return "allowed for"
     return IN_DOUBT if "warn" in verdicts else "no sign against" if "pass" in verdicts else "not checked"
