@@ -71,6 +71,25 @@ def test_one_entry_of_a_long_list_that_should_have_matched(entry, occurring, rem
     assert warned(results, "[outcomes.bleed]", entry, remedy) and warned(results, "[history.earlier]", entry)
 
 
+@pytest.mark.parametrize(
+    "listed, other",
+    [
+        ({"codes": ["K922"]}, "K92 2"),
+        ({"codes": ["K92*"]}, "DK922"),
+        ({"code_ranges": [["K920", "K929"]]}, "K92"),
+    ],
+)
+def test_an_entry_that_matches_one_form_of_its_code_but_not_another(listed, other):
+    assert warned(
+        run({"events": events(code=["K922"] * 5 + [other])}, bleed=listed), f"does not match {other}."
+    )
+
+
+def test_a_source_in_another_coding_system():
+    listed, keys = {"codes": ["K92*"], "source": ["events", "deaths"]}, {"deaths": {"contract": "events"}}
+    assert warned(run({"deaths": events(code="5789")}, bleed=listed, keys=keys), "in deaths", "match no row")
+
+
 def test_several_codes_in_a_cell():
     rows = events(code=["K922"] * 4 + ["I10;K922", "I10; K920;K921"])
     assert warned(run({"events": rows}, bleed={"codes": ["K92*"]}), "code_separator")
@@ -107,7 +126,7 @@ def test_admissions_and_deaths_are_one_outcome():
 
 
 def test_the_column_of_a_code_file(tmp_path):
-    (tmp_path / "list.csv").write_text("term,atc\nibuprofen,M01AE01\n")
+    (tmp_path / "list.csv").write_text("term,atc\nibuprofen,M01AE01  # the usual one\n")
     assert is_right_and_quiet(run(drug={"codes_file": tmp_path / "list.csv", "codes_column": "atc"}))
 
 

@@ -16,6 +16,7 @@ from casecrossover.study.codes import normal_code
 
 _BETWEEN_CODES = re.compile(r"\s*[,;|/+&~]+\s*|\s+")
 _BRACKETS = "[]{}()'\""
+_SPACERS = re.compile(r"[-\s]")
 _RANGE = re.compile(r"(\w[\w.]*)\*?\s*(?:-|\u2013|\u2014|:|\.\.| to )\s*(\w[\w.]*)\*?", re.IGNORECASE)
 _WILDCARD = re.compile(r"\^?([\w.]+?)\.?(?:[%?_#:$\[(+-].*|X+)")
 _LONG_NUMBER = 6  # digits; such a code is an identifier, whose beginning means nothing
@@ -94,6 +95,8 @@ def advice(codes: CodeList, occurring: Occurring, matches: Matches) -> Iterator[
         for alike in occurring.by_code.values():
             if alike[1:] and (codes.takes_all or alike[0] in matched):
                 found[_MERGED] += _merged(Entry(alike[0], "code", alike[0].strip(), None, False), alike)
+    if len(codes.sources) > 1 and not (codes.takes_all or matched):
+        found[_OTHER_SYSTEM].append("its codes match no row")
     found[_SEVERAL] += _hidden_in_cells(codes.entries(), matched, occurring)
     for remedy, examples in found.items():
         if examples:
@@ -114,7 +117,9 @@ def matches_nothing(codes: CodeList, tables: Sequence[Occurring]) -> str:
 _MERGED = (
     'Loose matching takes them for one code. If they differ, set code_match = "exact" under [data.{table}].'
 )
-_SEVERAL = "If a cell holds several codes, set code_separator under [data.{table}]."
+_SEVERAL = (
+    "If a cell holds several codes, set code_separator under [data.{table}]. Otherwise list that spelling."
+)
 _PREFIX = 'End a code with "*" to match it as a prefix.'
 _RANGES = 'Write a range as code_ranges = [["I60", "I62"]].'
 _EXCLUSION = "List the codes to leave out under exclude_codes."
@@ -122,6 +127,7 @@ _SPELLING = (
     "If they are the same code, list it as the table has it, or export the codes as text with all their "
     "zeros."
 )
+_OTHER_SYSTEM = "Check that this table writes its codes as the others do."
 _ONE_EACH = "Give each code as an entry of its own."
 _SHORTER = "The table's codes seem to be cut short: shorten the entry, if that is acceptable."
 
@@ -135,21 +141,17 @@ def _missed(
     entry: Entry, spellings: list[str], matched: set[str], occurring: Occurring
 ) -> Iterator[tuple[str, str]]:
     """The remedy and the example, if the entry seems meant to match a spelling that the list does not."""
-    if entry.kind == "range" or (occurring.are_concepts and entry.first.isdigit()):
+    if occurring.are_concepts and entry.first.isdigit():
         return
     code = normal_code(entry.first)
 
     def first_missed(candidates: Iterable[str]) -> str | None:
         return next((spelling for spelling in candidates if spelling not in matched), None)
 
-    if spellings:
-        padded = [*occurring.by_code.get(f"{code}X", []), *occurring.by_code.get(f"{code}-", [])]
-        if len(code) >= _LONG_NUMBER and code.isdigit():
-            padded += occurring.by_core.get(_core(code), [])
-        if other := first_missed(padded if len(code) == 3 or code.isdigit() else ()):
-            yield _SPELLING, f'"{entry.text}" does not match {other}'
+    if (spellings or entry.kind == "range") and (other := first_missed(_written_otherwise(entry, occurring))):
+        yield _SPELLING, f'"{entry.text}" does not match {other}'
+    if spellings or entry.kind == "range":
         return
-
     if code.isdigit() and len(code) >= _LONG_NUMBER and entry.text.isdigit():  # most of a very long list
         cut_short = occurring.by_code.get(code[: occurring.longest], [])
         for remedy, candidates in (
@@ -185,7 +187,8 @@ def _missed(
         guesses.append((_RANGES, occurring.between(low, low[: max(len(low) - len(high), 0)] + high)))
     elif stem := _WILDCARD.fullmatch(entry.text.upper()) or re.fullmatch(r"\^([\w.]+)\*?", entry.text):
         guesses.append((_PREFIX, occurring.between(normal_code(stem[1]), normal_code(stem[1]))))
-    if len(code) > occurring.longest:
+    guesses.append((_SPELLING, _written_otherwise(entry, occurring)))
+    if len(code) > occurring.longest and code.isalnum():
         guesses.append((_SHORTER, occurring.by_code.get(code[: occurring.longest], [])))
     for remedy, candidates in guesses:
         if other := first_missed(candidates):
@@ -199,6 +202,28 @@ def _missed(
         if part != entry.first and re.search(r"\d", part)
     ):
         yield _ONE_EACH, f'"{entry.text}" is taken as one code, and matches no row'
+
+
+def _written_otherwise(entry: Entry, occurring: Occurring) -> Iterator[str]:
+    """Other forms of an entry's codes that occur, beside any that it matches."""
+    code = normal_code(entry.first)
+    last = normal_code(entry.last) if entry.last else code
+    if re.match(r"[A-Z]\d", code):  # Danish registers put a D before ICD-10
+        yield from (
+            occurring.by_code.get(f"D{code}", [])
+            if entry.kind == "code"
+            else occurring.between(f"D{code}", f"D{last}")
+        )
+    if entry.kind == "range" and code[:-1] == last[:-1] and (code[-1], last[-1]) == ("0", "9"):
+        yield from occurring.by_code.get(code[:-1], [])  # the category, where the range is all its parts
+    if entry.kind == "code":
+        if len(code) == 3:
+            yield from (spelling for filler in "X-" for spelling in occurring.by_code.get(code + filler, []))
+        for spelling in occurring.by_core.get(_core(code), []):
+            is_long_number = code.isdigit() and len(code) >= _LONG_NUMBER
+            other = normal_code(spelling)
+            if other != code and (is_long_number or _SPACERS.sub("", other) == _SPACERS.sub("", code)):
+                yield spelling
 
 
 def _is_a_slip(code: str, spelling: str) -> bool:

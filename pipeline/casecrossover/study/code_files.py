@@ -1,6 +1,7 @@
 """The codes in a `codes_file`: one on each line, or a column of a table."""
 
 import io
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -35,7 +36,7 @@ def codes_in(path: Path, text: str, column: str | None = None, prefer_concept_id
         too_wide += f" to one of: {columns}." if len(header.cells) > 1 else "."
     codes = []
     for line, cells in _rows(path, lines, skip, header.delimiter):
-        code = "".join(cells[position : position + 1]).strip()
+        code = re.sub(r"\s+#\s.*", "", "".join(cells[position : position + 1])).strip()  # without a comment
         if any(cell.strip() for cell in cells[width:]) or any(mark in code for mark in DELIMITERS + "\n"):
             raise StudyError(f"{path}, line {line}: {too_wide}")
         if "\ufffd" in code:
