@@ -113,6 +113,8 @@ class Assembly:
         study, layout = self.run.study, self.layout
         wanted = dict.fromkeys(["none", *reference_groups(study), *study.analysis.trend_controls])
         splits = [_Split(name, column, rows, wanted) for name, column in subgroups.splits(study)]
+        for split in splits[1:]:
+            subgroups.warn_of_like_levels(self.run, str(split.name), rows[str(split.column)].unique())
         size = len(layout.outcomes) * len(layout.schemes) * len(study.exposures)
         for numbers in kept:
             levels = [(split, label) for split in splits for label in split.labels(numbers)]

@@ -81,6 +81,15 @@ def levels_of(rows: pl.DataFrame, column: str | None) -> Iterator[tuple[str, pl.
         yield label, parts[label,]
 
 
+def warn_of_like_levels(run: Run, name: str, labels: Iterable[str]) -> None:
+    distinct = set(labels)
+    if len({label.casefold() for label in distinct}) < len(distinct):
+        run.warnings.add(
+            f"[subgroups.{name}]: some levels differ only by letter case, and are analysed apart. If they "
+            "are the same, write them alike in the table."
+        )
+
+
 def warn_of_placeholders(run: Run, table: Table, rows: str) -> None:
     """In the columns that are cut at `breaks`."""
     names = [f"by{i}" for i, group in enumerate(run.study.subgroups.values()) if group.breaks]
