@@ -79,4 +79,4 @@ schema:
           columns:
             - date
           invalid_rows: claims/exposure/unmatched_reversals
-          remedy: Set reversal_days if they are booked late, add the dispensings that they cancel, remove them
+          remedy: Set reversal_days if they are booked late, declare a negative value that means "unknown" with `missing`, add the dispensings that they cancel, remove them

@@ -174,7 +174,38 @@ def test_a_round_id_as_r_writes_it():
 
 def test_an_id_that_stands_for_nobody():
     rows = plus(events(), *({"person_id": -1, "date": date(2020, 5, day)} for day in range(1, 9)))
-    assert warned(run({"events": rows}), "8 rows share an id")
+    assert warned(run({"events": rows}), "an id such as", "8 rows")
+
+
+@pytest.mark.parametrize(
+    "rows, drug, words",
+    [
+        (pl.concat([dispensings()] * 2), {"stockpile": True}, "exact copies"),
+        (
+            dispensings(days_supply=None, quantity=5, packages=[None, 2, 2, 2, 2, 2]),
+            {},
+            "no number of packages",
+        ),
+        (dispensings(end_date=[NEAR_EVENT] + [None] * 5), {}, "days_supply is longer"),
+    ],
+)
+def test_supplies_that_may_not_mean_what_they_say(rows, drug, words):
+    assert warned(run({"dispensings": rows}, drug), words)
+
+
+def test_a_mistyped_year_a_stay_without_end_and_a_level_in_two_cases():
+    results = run(
+        {
+            "events": plus(events(sex=[*"FFFfMM"]), {"person_id": 7, "date": date(2202, 4, 10)}),
+            "stays": observation(end_date=date(9999, 12, 31))[:1],
+        },
+        subgroups={"sex": {"column": "sex"}},
+    )
+    assert (
+        warned(results, "in the future")
+        and warned(results, "stays", "9999")
+        and warned(results, "letter case")
+    )
 
 
 def omop(folder, drugs, exposure, **sections):

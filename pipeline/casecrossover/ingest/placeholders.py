@@ -41,6 +41,7 @@ _SIZES = [
 ]
 NUMBERS = [-1.0, -88.0, -32768.0, *_SIZES, *(-size for size in _SIZES)]
 _LONG_SUPPLY = 998  # days
+_OF_SUPPLY = ("days_supply", "end_date", "quantity", "packages")
 _APART = 3 * 365  # days from all other dates
 
 
@@ -54,6 +55,14 @@ def warn_of_placeholders(
     if not fields:
         return
     ends = session.rows(f"select {', '.join(f'min({name}), max({name})' for name in fields)} from {rows}")[0]
+    next_year = day_number(datetime.date.today()) + 366
+    for (name, field), lowest, highest in zip(fields.items(), ends[::2], ends[1::2], strict=True):
+        # Some registers shift all their dates into the future, to hide them.
+        if name == "date" and lowest is not None and lowest < next_year < highest and highest not in _LATE:
+            warnings.add(
+                f'{table.name}: column "{field.columns[0]}" has dates in the future. Correct them, or '
+                "declare them with `missing`."
+            )
     suspects = {
         name: usual
         for (name, field), lowest, highest in zip(fields.items(), ends[::2], ends[1::2], strict=True)
@@ -78,7 +87,8 @@ def _stands_apart(
 ) -> bool:
     if field.kind == "date":
         if value in _LATE:  # a spell that ends then is simply open
-            return table.contract not in ("observation", "stays") or field.name != "end_date"
+            is_open = table.contract == "observation" or table.source.blank_end == "open"
+            return not (is_open and field.name == "end_date")
         return value in _EARLY or (
             others is not None and value < others[0] - _APART and not _is_origin(field, value)
         )
@@ -108,7 +118,7 @@ def _message(table: Table, field: Field, value: float, count: int) -> str:
     if field.kind == "date":
         shown = str(datetime.date(1970, 1, 1) + datetime.timedelta(int(value)))
     column = field.columns[0]
-    other = ", or set max_supply_days" if table.contract == "dispensings" and field.name != "date" else ""
+    other = ", or set max_supply_days" if table.contract == "dispensings" and field.name in _OF_SUPPLY else ""
     return (
         f'{table.name}: column "{column}" has {shown} in {counted(count, "row")}, which is taken as real but '
         f'may stand for "unknown". If it does, set missing = {{ "{column}" = [{shown}] }} under '

@@ -5,6 +5,7 @@ import polars as pl
 from casecrossover.designs.claims import counting, models, periods, scan, tallies
 from casecrossover.designs.claims.cases import select_cases
 from casecrossover.designs.claims.definitions import code_lists, define_variables, definitions
+from casecrossover.designs.claims.doubts import warn_of_doubtful_rows
 from casecrossover.designs.claims.histories import warn_of_selection_on_exposure
 from casecrossover.designs.claims.needs import refuse, requests
 from casecrossover.designs.claims.timeline import keep_tracks
@@ -52,6 +53,7 @@ def reduce(run: Run) -> Reduced:
     session.drop(*_OF_CASES_ONLY)
 
     scanned = scan.scan(run)
+    warn_of_doubtful_rows(run, scanned)
     for name in ("variable_codes", "variables", "tracks", "track_codes"):
         session.table(f"claims/exposure/{name}")
     keep_tracks(run)

@@ -77,9 +77,9 @@ def read_coded_rows(run: Run) -> None:
         warn_of_placeholders(session, run.tables[source], rows, ["date"], run.warnings)
     if shared := session.query("claims/cases/shared_ids", text_ids=id_type(run) == "varchar")[0][0]:
         run.warnings.add(
-            f"{' and '.join(codes)}: {counted(shared, 'row')} share an id such as 0, -1 or 9999, and count "
-            "as one "
-            'person. If it stands for "unknown", declare it with `missing` and set on_invalid = "quarantine".'
+            f"{' and '.join(codes)}: an id such as 0, -1 or 9999 is on {counted(shared, 'row')}, and counts "
+            'as one person. If it stands for "unknown", declare it with `missing` and set '
+            'on_invalid = "quarantine".'
         )
 
 
