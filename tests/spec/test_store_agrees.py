@@ -28,7 +28,7 @@ CHOICES = {
     },
     "subgroup": {"subgroups": {"sex": {"column": "sex"}}, "outcomes": {"heart": {"codes": ["I2*"]}}},
     "dose": {"covariates": {"amount": {"codes": ["B2*"], "measure": "dose", "where": {"status": ["paid"]}}}},
-    "screen": {"exposures": {"any": {"each_code": True, "default_supply_days": 5}}},
+    "screen": {"exposures": {"any": {"each_code": True, "min_informative": 1, "default_supply_days": 5}}},
     "history": {
         "history": {"h": {"source": "dispensings", "codes": ["C30"]}},
         "inclusion": {"exclude": ["h"]},
