@@ -107,7 +107,8 @@ def lists_met(table: Table, part: Part) -> str:
 
 def is_not_empty(part: Part) -> str:
     """An empty line is no row."""
-    return f"coalesce({', '.join(f'{cell}::varchar' for cell in part.cells)}) is not null"
+    any_cell = f"coalesce({', '.join(f'{cell}::varchar' for cell in part.cells)})"
+    return f"({part.cells[0]} is not null or {any_cell} is not null)"
 
 
 def date_field(table: Table) -> Field | None:

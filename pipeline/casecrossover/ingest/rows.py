@@ -12,7 +12,12 @@ _CODES_LOOKED_UP = 10_000  # up to so many, DuckDB passes over the row groups th
 
 
 def rows_of(
-    table: Table, *, numbered: bool = False, codes: str | None = None, people: str | None = None
+    table: Table,
+    *,
+    numbered: bool = False,
+    codes: str | None = None,
+    people: str | None = None,
+    from_excerpt: bool = False,
 ) -> str:
     """A query with each field and `fault`.
 
@@ -31,9 +36,13 @@ def rows_of(
         has_code = _has_code(table, part, codes) if codes and table.codes else None
         # A store's rows are narrowed to the codes before their ids are looked up.
         early = has_code if part.numbering else None
+        if from_excerpt:
+            part, reader = replace(part, cells=()), part.excerpt_reader()
+        else:
+            reader = part.reader(numbered, with_ids=not table.ids_as_numbers, where=early)
         parts.append(
             {
-                "reader": part.reader(numbered, with_ids=not table.ids_as_numbers, where=early),
+                "reader": reader,
                 "cells": list(_cells(table, part, numbered)),
                 "conditions": list(_conditions(table, part, None if early else has_code, people)),
                 "faults": list(_faults(table, part)),
@@ -43,17 +52,31 @@ def rows_of(
 
 
 def read(session: Session, table: Table, *, codes: str | None = None, people: str | None = None) -> str:
-    """Make `rows_of` the view input.NAME, and give that name."""
+    """Make `rows_of` the view input.NAME, and give that name. It may have more `people` than asked for."""
     name = f"input.{quote(table.name)}"
     if codes and table.codes and table.is_prepared:
         session.rows(f"set dynamic_or_filter_threshold = {_CODES_LOOKED_UP}")
-    session.name(name, rows_of(table, codes=codes, people=people))
+    from_excerpt = _is_in_excerpt(session, table, codes, people)
+    session.name(
+        name, rows_of(table, codes=codes, people=None if from_excerpt else people, from_excerpt=from_excerpt)
+    )
     return name
 
 
 def relation(table: Table, *, numbered: bool = False, codes: str | None = None) -> str:
     """`rows_of` as a subquery."""
     return f"(\n{rows_of(table, numbered=numbered, codes=codes)}\n)"
+
+
+def _is_in_excerpt(session: Session, table: Table, codes: str | None, people: str | None) -> bool:
+    """Whether the table's excerpt has every row of these codes and people."""
+    excerpt = table.excerpt
+    if excerpt is None or (excerpt.people and not people):
+        return False
+    lacking = [f"({excerpt.left_out}) intersect ({codes})" if codes else excerpt.left_out]
+    if excerpt.people:
+        lacking.append(f"({people}) except ({excerpt.people})")
+    return not any(session.rows(f"from ({query}) limit 1") for query in lacking)
 
 
 def _cells(table: Table, part: Part, numbered: bool) -> Iterator[str]:

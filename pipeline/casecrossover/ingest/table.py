@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 from typing import Self
 
 from casecrossover.ingest.contracts import Field, Filter, Rule
 from casecrossover.ingest.formats import scanning
 from casecrossover.ingest.formats.layout import Column, File, Numbering
+from casecrossover.runtime.statements import parquet
 from casecrossover.study.sources import Source
 
 _BETWEEN_COLUMNS = "\x1f"  # parts the codes of a row that has several code columns
@@ -23,6 +25,7 @@ class Part:
     is_partitioned: bool  # a column comes from name=value folders
     cells: tuple[str, ...]  # every column, in a format that can have empty rows
     row_range: tuple[int, int] | None = None
+    excerpt: Path | None = None  # see sql/ingest/excerpt.sql
 
     @property
     def numbering(self) -> Numbering | None:
@@ -39,11 +42,25 @@ class Part:
         return scanning.reader(self.files, self.is_partitioned, self.row_range, numbered)
 
     def counts_reader(self) -> str:
-        return scanning.stored_counts(self.files, self.is_partitioned)
+        return (
+            parquet(self.excerpt) if self.excerpt else scanning.stored_counts(self.files, self.is_partitioned)
+        )
+
+    def excerpt_reader(self) -> str:
+        """The rows that the excerpt kept, each as often as the files have it."""
+        return f"(select *, unnest(range(_rows)) from {self.counts_reader()} where _is_kept)"
 
     def at_start(self) -> Self:
         """To be read for its first rows only, which a store keeps apart in their order."""
         return replace(self, files=tuple(replace(file, prepared=None) for file in self.files))
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """What the excerpts of a table's parts have, as queries."""
+
+    left_out: str  # the codes of which they have no row
+    people: str | None  # the only ids of which they have rows
 
 
 @dataclass(frozen=True)
@@ -60,6 +77,7 @@ class Table:
     absent: Mapping[str, str] = field(default_factory=dict)  # columns that read as null, with their types
     date_order: str | None = None
     text_ids: bool = False  # read numeric ids as text too, because another table's are text
+    excerpt: Excerpt | None = None
     ids_as_numbers: bool = False  # read a store's numbers in place of the ids
     shortest_id: int = 0  # ids are only compared with tidy ones of at least so many bytes
 

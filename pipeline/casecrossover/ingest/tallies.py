@@ -19,7 +19,7 @@ def tally(table: Table, *, with_codes: bool) -> str:
 
 
 def is_counted(table: Table) -> bool:
-    """Whether a store has all the counts, so that no row need be read."""
+    """Whether a store or an excerpt has all the counts, so that no row need be read."""
     return all(_has_counts(part, _fields(table, True)) for part in table.parts)
 
 
@@ -29,7 +29,7 @@ def _fields(table: Table, with_codes: bool) -> list[str]:
 
 def _has_counts(part: Part, fields: list[str]) -> bool:
     prepared = part.files[0].prepared
-    return bool(
+    return part.excerpt is not None or bool(
         prepared and prepared.counts and all(part.columns[name][0].sql in prepared.counted for name in fields)
     )
 
@@ -56,7 +56,7 @@ def _of_part(table: Table, part: Part, with_codes: bool) -> dict[str, object]:
         "keys": [f"{sql} as {key}" for sql, key in keys.items()]
         + ([f"({no_date}) as has_no_date"] if no_date else []),
         "rows": "sum(_rows)::bigint" if is_stored else "count(*)",
-        "conditions": [ROWS_WANTED, *([cells.is_not_empty(part)] if part.cells else [])],
+        "conditions": [ROWS_WANTED, *([cells.is_not_empty(part)] if part.cells and not is_stored else [])],
         "columns": [
             f"{bind(table.name)} as source",
             *([f"{cells.code(table, counted)} as code"] if with_codes else []),

@@ -11,7 +11,7 @@ from casecrossover.ingest.code_lists import CodeList, define_lists, match_lists
 from casecrossover.ingest.rows import read
 from casecrossover.ingest.table import Table
 from casecrossover.ingest.tallies import is_counted, tally
-from casecrossover.reduction import shards
+from casecrossover.reduction import excerpts, shards
 from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.progress import step
@@ -45,8 +45,17 @@ def _count_spellings(run: Run, tables: Sequence[Table]) -> None:
     ]
     columns = {"source": "varchar", "spelling": "varchar", "meets": "varchar[]", "rows": "bigint"}
     run.session.define("spellings", columns, [(name, "", None, None) for name in uncoded])
+    coded = [table for table in tables if table.name not in uncoded]
+    large = [table for table in coded if excerpts.is_worth_trying(run, table)]
+    _add_spellings(run, [table for table in coded if table not in large])
+    if large:
+        excerpts.take_excerpts(run, large)
+        _add_spellings(run, [run.tables[table.name] for table in large])
+
+
+def _add_spellings(run: Run, tables: Sequence[Table]) -> None:
     jobs = []
-    for table in (table for table in tables if table.name not in uncoded):
+    for table in tables:
         if run.workers.client is None or is_counted(table):
             with step("Matching codes"):
                 run.session.append("spellings", _spellings(table))
