@@ -50,7 +50,7 @@ def folders(registry, tmp_path_factory):
                 "exposures"
             ]["drug"]
         },
-        "schemes": {f"M{m}": {"control_periods": m} for m in (30, 180)},
+        "schemes": {f"M{m}": {"control_periods": m} for m in (30, 60)},
         "subgroups": {"sex": {"column": "sex"}},
         "analysis": {"trend_controls": ["none", "time_controls"]},
     }
@@ -67,7 +67,9 @@ def folders(registry, tmp_path_factory):
     coffee = {"design": "usual_frequency", "exposures": {"coffee": {"effect_time": 1, "total_time": 8760}}}
     cxo.run(coffee, root / "usual_frequency", data={"interviews": interviews})
     assert cli("simulate", "series", "--out", root / "series", "--people", 9000).returncode == 0
-    cxo.run(root / "series/study.toml", root / "time_stratified")
+    study = root / "series/study.toml"
+    study.write_text(re.sub(r"permutations = \d+", "", study.read_text("utf-8")), "utf-8")
+    cxo.run(study, root / "time_stratified")
     return root
 
 
@@ -196,8 +198,8 @@ def test_each_plot_is_a_figure_with_something_in_it(folders):
         assert all(
             any(len(line.get_xdata()) for line in a.lines) or a.collections[0].get_paths() for a in shown.axes
         )
-    drawn = claims.plot_estimates(scheme="M180").axes[0].lines[1].get_xdata()
-    assert limits(claims, "weighted", scheme="M180", trend_control="none")[0] in drawn
+    drawn = claims.plot_estimates(scheme="M60").axes[0].lines[1].get_xdata()
+    assert limits(claims, "weighted", scheme="M60", trend_control="none")[0] in drawn
     with pytest.raises(cxo.StudyError, match="each_lag"):
         claims.plot_lags()
     assert claims.plot_flow()._repr_png_().startswith(b"\x89PNG")
@@ -228,6 +230,7 @@ def test_a_terminal_gets_bars_and_a_pipe_gets_lines(registry, tmp_path):
         "--out",
         tmp_path / "out",
         "--force",
+        "--no-report",
     ]
     assert "Scanning dispensings\n" in (piped := cli(*arguments).stderr) and "\x1b" not in piped
     ours, theirs = pty.openpty()

@@ -63,7 +63,8 @@ def test_the_report_gives_the_answers_the_flow_and_table_1(results):
         "The odds ratio of bleed for a, divided by that for the comparator b, was 2.00 (95% limits",
         "The rate of bleed was higher with a than without it: the odds ratio was 3.00 (95% limits",
         "Of 90 cases, 60 were discordant",
-        "On either drug in Hazard period only Control periods only Both Neither Cases 42 18 5 25",
+        "On either drug in Hazard period only Control periods only Both kinds of period No period "
+        "Cases 42 18 5 25",
         "Rows with the outcome n = 100 Left out With the history cancer 10 Cases n = 90",
         "Number 90 Sex: F, n (%) 60 (66.7) Sex: M, n (%) 30 (33.3)",
         "In all 25.9 (",  # 35 of 90 are exposed, and 2/3 of those are attributed
@@ -72,7 +73,10 @@ def test_the_report_gives_the_answers_the_flow_and_table_1(results):
     ]
     assert [words for words in expected if words not in shown] == []
     assert shown.index(expected[0]) < shown.index(expected[1])
-    assert "Exposed in Hazard period only Control periods only Both Neither Cases 30 10 5 45" in text_of(page)
+    assert (
+        "Exposed in Hazard period only Control periods only Both kinds of period No period Cases 30 10 5 45"
+        in text_of(page)
+    )
     assert "Robins-Breslow-Greenland" in text_of(page) and "Robins-Breslow-Greenland" not in shown
 
 

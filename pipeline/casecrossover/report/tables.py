@@ -19,8 +19,8 @@ _VERDICTS = {"warn": IN_DOUBT, "pass": "passed"}
 _CELLS = {
     "case_period_only": "Hazard period only",
     "control_periods_only": "Control periods only",
-    "both": "Both",
-    "neither": "Neither",
+    "both": "Both kinds of period",
+    "neither": "No period",
 }
 _PARTS = {"total": "In all", "below": "Below the centre", "above": "Above the centre"}
 
