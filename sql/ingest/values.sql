@@ -59,6 +59,56 @@ create macro plain_code(cell, is_exact) as
         else upper(replace(whole_code(one_form(trimmed(cell))), '.', ''))
     end;
 
+-- A number may have either decimal mark. Where `mark` is null, one that could part thousands is refused.
+create macro has_doubtful_mark(cell, mark) as
+    case mark
+        when '.' then contains(cell, ',')
+        when ',' then contains(cell, '.')
+        else regexp_full_match(cell, '[-+]?[1-9]\d{0,2}[.,]\d{3}')
+    end;
+
+create macro tidy_number(cell, mark) as
+    case
+        when list_contains(['TRUE', 'YES', 'Y'], upper(cell)) then 1
+        when list_contains(['FALSE', 'NO', 'N'], upper(cell)) then 0
+        when not has_doubtful_mark(cell, mark) and regexp_full_match(cell, '[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?')
+            then replace(cell, ',', '.')::double
+    end;
+
+-- DuckDB's own cast is quick, but takes 1_0 for ten and any dot for a decimal point.
+create macro read_number(cell, mark) as
+    case
+        when isfinite(try_cast(cell as double)) and not contains(cell, '_')
+            and (mark is not distinct from '.' or not contains(cell, '.')) then try_cast(cell as double)
+        else tidy_number(replace(trimmed(cell), chr(8722), '-'), mark)
+    end;
+
+create macro if_whole(amount) as case when amount % 1 = 0 then try_cast(amount as integer) end;
+
+create macro read_whole(cell, mark) as
+    case when try_cast(cell as integer)::varchar = cell then try_cast(cell as integer)
+        else if_whole(read_number(cell, mark)) end;
+
+-- A date without its time of day, and with a hyphen for every separator.
+create macro bare_date(cell) as
+    regexp_replace(
+        regexp_replace(
+            regexp_replace(cell, '^(\d{8})[.,]0+$', '\1'),
+            '(\d)([T ]+\d{1,2}[:.]\d\d.*|T\d{4,6}.*|:\d\d:\d\d.*|Z|[-+]\d\d:\d\d|\x{65E5})$', '\1'
+        ),
+        '[/., \x{5E74}\x{6708}]+', '-', 'g'
+    );
+
+-- The day that fits one of the patterns. Without the length, 2015111 would be read as 1 November.
+create macro day_by_patterns(cell, patterns) as
+    day_number(try_strptime(
+        case when not regexp_full_match(cell, '\d{1,7}([.,]0+)?') then bare_date(cell) end, patterns
+    )::date);
+
+create macro read_day(cell, patterns) as
+    case when cell like '____-__-__' then day_number(try_cast(cell as date))
+        else day_by_patterns(trimmed(cell), patterns) end;
+
 -- The name of the band that a number falls in. Each band runs from its break up to the next.
 create macro band(amount, breaks, names) as
     case when amount is null then 'missing'

@@ -15,7 +15,6 @@ OPEN_END = 2932896  # 31 December 9999
 
 _ORIGIN_1960 = -3653  # day 0 of SAS and Stata, in days since 1970
 _UNAMBIGUOUS = ["%Y-%m-%d", "%Y%m%d", "%d%b%Y", "%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y"]
-_TIME_OF_DAY = r"(\d)([T ]+\d{1,2}[:.]\d\d.*|T\d{4,6}.*|:\d\d:\d\d.*|Z|[-+]\d\d:\d\d|\x{65E5})$"
 
 
 @dataclass(frozen=True)
@@ -71,11 +70,10 @@ def _by_pattern(column: Column, pattern: str, unit: str) -> str:
 
 
 def _recognised(column: Column, order: str | None) -> str:
-    general = written(column, [*_UNAMBIGUOUS, order] if order else _UNAMBIGUOUS)
-    if not column.is_text:
-        return general
-    raw = f"{column.sql}::varchar"
-    return f"case when {raw} like '____-__-__' then {_days(f'try_cast({raw} as date)')} else {general} end"
+    patterns = [*_UNAMBIGUOUS, order] if order else _UNAMBIGUOUS
+    return (
+        f"read_day({column.sql}::varchar, {bind(patterns)})" if column.is_text else written(column, patterns)
+    )
 
 
 def _written_instant(column: Column, notation: Notation) -> str:
@@ -90,12 +88,7 @@ def _written_instant(column: Column, notation: Notation) -> str:
 
 def written(column: Column, patterns: list[str]) -> str:
     """The date in one of `patterns`, once the time is cut off and every separator is a hyphen."""
-    compact = rf"regexp_replace({as_text(column)}, '^(\d{{8}})[.,]0+$', '\1')"
-    bare = rf"regexp_replace({compact}, '{_TIME_OF_DAY}', '\1')"
-    tidy = rf"regexp_replace({bare}, '[/., \x{{5E74}}\x{{6708}}]+', '-', 'g')"
-    # Without the length, 2015111 would be read as 1 November.
-    whole = rf"case when not regexp_full_match({as_text(column)}, '\d{{1,7}}([.,]0+)?') then {tidy} end"
-    return _days(f"try_strptime({whole}, {bind(patterns)})::date")
+    return f"day_by_patterns({as_text(column)}, {bind(patterns)})"
 
 
 def from_parts(columns: Sequence[Column], is_end: bool) -> str:

@@ -9,7 +9,6 @@ from casecrossover.runtime.engine import bind
 MISSING = ("", "NA", "N/A", "#N/A", ".", "NULL", "NAN", "\\N")
 _YES, _NO = ("TRUE", "YES", "Y"), ("FALSE", "NO", "N")
 _EXACT_BELOW = {"FLOAT": 2**24, "DOUBLE": 2**53}
-_NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?"
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1.234 or 1,234: a fraction, or a thousand
 ROUNDED_BY_A_SPREADSHEET = r"\d[.,]?\d*[eE]\+\d+"
 
@@ -72,20 +71,7 @@ def number(column: Column, decimal: str | None) -> str:
         return f"case when isfinite({column.sql}) then {column.sql}::double end"
     if column.is_number:
         return f"{column.sql}::double"
-    text = f"replace({as_text(column)}, '\u2212', '-')"
-    doubtful = {".": f"contains({text}, ',')", ",": f"contains({text}, '.')"}.get(
-        decimal or "", f"regexp_full_match({text}, '{_EITHER_WAY}')"
-    )
-    # DuckDB's own cast is quick, but takes 1_0 for ten and any dot for a decimal point.
-    plain = f"try_cast({column.sql}::varchar as double)"
-    is_safe = " and ".join(
-        f"not contains({column.sql}::varchar, '{mark}')" for mark in ("_" if decimal == "." else "_.")
-    )
-    return (
-        f"case when isfinite({plain}) and {is_safe} then {plain} when list_contains({bind(_YES)}, "
-        f"upper({text})) then 1 when list_contains({bind(_NO)}, upper({text})) then 0 when not {doubtful} "
-        f"and regexp_full_match({text}, '{_NUMBER}') then replace({text}, ',', '.')::double end"
-    )
+    return f"read_number({column.sql}::varchar, {bind(decimal)})"
 
 
 def integer(column: Column, decimal: str | None) -> str:
@@ -93,12 +79,9 @@ def integer(column: Column, decimal: str | None) -> str:
         return f"{column.sql}::integer"
     if column.is_whole:
         return f"try_cast({column.sql} as integer)"
-    value = number(column, decimal)
-    general = f"case when {value} % 1 = 0 then try_cast({value} as integer) end"
-    if not column.is_text:
-        return general
-    plain = f"try_cast({column.sql}::varchar as integer)"
-    return f"case when {plain}::varchar = {column.sql}::varchar then {plain} else {general} end"
+    if column.is_text:
+        return f"read_whole({column.sql}::varchar, {bind(decimal)})"
+    return f"if_whole({number(column, decimal)})"
 
 
 def filled(sample: Iterable[str | None]) -> list[str]:
