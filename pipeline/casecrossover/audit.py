@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from casecrossover import __version__
@@ -18,6 +19,7 @@ from casecrossover.runtime.failures import plain_errors
 from casecrossover.runtime.progress import Unheard
 from casecrossover.runtime.resources import Resources
 from casecrossover.runtime.scratch import working_folder
+from casecrossover.runtime.statements import literal, pattern_of
 from casecrossover.store.reading import Origin
 from casecrossover.study.load import StudyLike
 
@@ -43,4 +45,6 @@ def study_sql(study: StudyLike, data: Mapping[str, Any], store: os.PathLike[str]
         design_of(checked).reduce(
             Run(checked, tables, session, workers, Gate(session, work), warnings, work, work)
         )
-    return "\n\n".join([_HEADING.rstrip(), *session.script]).replace(f"{work}{os.sep}", "work/") + "\n"
+    script = "\n\n".join([_HEADING.rstrip(), *session.script]).replace(f"{work}{os.sep}", "work/")
+    here = literal(os.path.join(pattern_of(Path.cwd()), ""))[:-1]  # paths below this folder become relative
+    return script.replace(here, "'") + "\n"

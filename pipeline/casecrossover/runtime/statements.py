@@ -12,6 +12,7 @@ import jinja2
 
 _BOUND = re.compile("\0([^\0]*)\0")
 _PARAMETER = re.compile(r"(?<![\w'])\$([a-z]\w*)")
+_LINE = 120  # characters
 _WIDE = 6  # columns
 _LONGEST_SHOWN = 60  # characters of a value that is repeated in the line that names the parameters
 
@@ -88,8 +89,8 @@ def inline_table(types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> 
 
 def written_out(name: str, types: Mapping[str, str], rows: Sequence[Sequence[object]]) -> str:
     """Plain SQL that makes a small table. The rows of a wide one name their values, and leave out nulls."""
-    columns = ", ".join(f"{column} {kind}" for column, kind in types.items())
-    statements = [f"create or replace table {name} ({columns})"]
+    columns = [f"{column} {kind}" for column, kind in types.items()]
+    statements = [_listed(f"create or replace table {name} (", columns, ")")]
     if len(types) > _WIDE:
         for row in rows:
             cells = (
@@ -97,11 +98,18 @@ def written_out(name: str, types: Mapping[str, str], rows: Sequence[Sequence[obj
                 for column, cell in zip(types, row, strict=True)
                 if cell is not None
             )
-            statements.append(f"insert into {name} by name select {', '.join(cells)}")
+            statements.append(_listed(f"insert into {name} by name select ", list(cells)))
     elif rows:
         lines = ",\n".join(f"    ({', '.join(map(literal, row))})" for row in rows)
         statements.append(f"insert into {name} values\n{lines}")
     return ";\n".join(statements)
+
+
+def _listed(start: str, items: list[str], end: str = "") -> str:
+    """On one line if they fit, and otherwise one item to a line."""
+    if len(line := f"{start}{', '.join(items)}{end}") <= _LINE:
+        return line
+    return ",\n    ".join(items).join([f"{start.rstrip()}\n    ", end and f"\n{end}"])
 
 
 @cache
