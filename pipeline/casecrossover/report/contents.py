@@ -167,10 +167,12 @@ class Contents:
         return blocks
 
     def _in_words(self, one: Overview) -> Text:
-        study = self.tables.study
-        return Text(
-            " ".join([*narrative.findings(study, one.headline), *narrative.remarks(study, one.headline)])
-        )
+        study, headline, row = self.tables.study, one.headline, one.headline.row
+        sentences = [*narrative.findings(study, headline), *narrative.remarks(study, headline)]
+        if self.screen and row["p_fdr"] is not None and not headline.is_withheld:
+            p_value = names.p_value(row["p_fdr"], row.get("is_rounded"))
+            sentences.append(f"It was picked from many, and its p-value adjusted for that is {p_value}.")
+        return Text(" ".join(sentences))
 
     def _analysis(self, one: Overview, has_plots: bool) -> list[Block]:
         study, tables, title = self.tables.study, self.tables, one.title
