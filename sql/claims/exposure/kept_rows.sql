@@ -1,6 +1,7 @@
 -- The long scan. One row per input row that could affect the result: it has a study code, belongs to a
 -- person with a window, and may reach into it. This only saves work: the later stages apply the rules.
 -- Rows with a fault, no supply or an implausible date are kept, so that they can be reported.
+-- So is a reversal up to 90 days too late to matter, with a fault of -1: see late_reversals.sql.
 -- Reads: one input table, narrowed to scanned_codes; people, or for a store numbered_people.
 -- Given: the least units a day and the longest fixed or default supply of any definition, and how long
 -- a row that states no supply is assumed to last. `ids` says whether the input has text, numbers, or the
@@ -23,6 +24,7 @@ spanned as not materialized (
     select
         *,
         case when date <= $latest_date then date else -2000000000 end as begins,
+        case when fault is null and is_reversal(days_supply, quantity, packages) then 90 else 0 end as leeway,
         case
             when fault is not null or date < $earliest_date then 2000000000
             when stated > 0 then date + greatest(stated, $longest_supply)
@@ -42,11 +44,12 @@ spanned as not materialized (
 
 select
     source, {{ "wanted" if ids_differ or ids == "stored" else "spanned" }}.person_id, date, code, meets,
-    end_date, days_supply, quantity, packages, units_per_day, dose, fault
+    end_date, days_supply, quantity, packages, units_per_day, dose,
+    case when begins > last_day then -1 else fault end::smallint as fault
 from spanned
 join wanted
     on id = {{ {"text": "coalesce(spanned.person_id, '')", "stored": "coalesce(spanned.person_id, -1)", "numbers": "spanned.person_id"}[ids] }}
-    and begins <= last_day
+    and begins - leeway <= last_day
     and reaches >= first_day
 {% if ids == "numbers" %}
 union all

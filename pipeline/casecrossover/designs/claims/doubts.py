@@ -2,6 +2,7 @@
 
 from casecrossover.designs.claims.definitions import definitions
 from casecrossover.designs.claims.scan import Scanned
+from casecrossover.errors import counted
 from casecrossover.ingest.omop_columns import may_impute_ends
 from casecrossover.reduction.base import Run
 from casecrossover.study.designs.claims.variables import table_names
@@ -13,6 +14,8 @@ _MANY_COPIES = 0.25  # two packs are often two rows, so a few copies are normal
 def warn_of_doubtful_rows(run: Run, scanned: Scanned) -> None:
     for name, table in run.tables.items():
         entries = [entry for entry in definitions(run.study).values() if name in table_names(entry.source)]
+        if entries and not scanned.has_reversals:
+            _warn_of_late_reversals(run, name)
         adds_up = any(entry.stockpile or entry.measure in ("rows", "dose") for entry in entries)
         reads_supply = any(not entry.supply_days and entry.measure != "rows" for entry in entries)
         has_two_ways = "packages" in table.fields or table.fields.keys() >= {"end_date", "days_supply"}
@@ -34,6 +37,14 @@ def warn_of_doubtful_rows(run: Run, scanned: Scanned) -> None:
         if reads_supply and cut_short and not may_impute_ends(table.source):
             run.warnings.add(
                 f"{name}: some rows end on the day they start although their days_supply is longer, and "
-                "count as "
-                f'one day. To go by days_supply, set columns = {{ end_date = "" }} under [data.{name}].'
+                f'count as one day. To go by days_supply, set columns = {{ end_date = "" }} under '
+                f"[data.{name}]."
             )
+
+
+def _warn_of_late_reversals(run: Run, name: str) -> None:
+    if days := run.session.query("claims/exposure/late_reversals", source=name)[0][0]:
+        run.warnings.add(
+            f"{name}: a reversal dated after the periods equals a dispensing {counted(days, 'day')} earlier, "
+            f"which is counted. If reversals are booked late, set reversal_days under [data.{name}]."
+        )

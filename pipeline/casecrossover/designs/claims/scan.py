@@ -79,7 +79,8 @@ def scan(run: Run) -> Scanned:
         partial.unlink()
 
     files = [job.file for job in jobs]
-    session.name("kept_rows", f"from {parquet(*files)}")
+    session.name("scanned_rows", f"from {parquet(*files)}")
+    session.name("kept_rows", "from scanned_rows where fault is distinct from -1")
     session.table(
         "claims/exposure/kept_codes", max_supply_days=min(e.max_supply_days or _FOR_EVER for e in entries)
     )
