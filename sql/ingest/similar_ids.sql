@@ -1,4 +1,4 @@
--- One row per pair of tables in which ids differ only by leading zeros or by letter case.
+-- One row per pair of tables in which ids differ only by leading zeros, separators or letter case.
 -- Where one file holds both spellings, they are taken to be two people.
 -- Reads: the first rows of each file.
 with ids as (
@@ -10,15 +10,22 @@ with ids as (
 ),
 
 loose as (
-    select *, upper(ltrim(id, '0')) as loose_id from ids where id is not null
+    select *, upper(ltrim(bare_id, '0')) as loose_id
+    from (select *, regexp_replace(id, '(.)[- ]', '\1', 'g') as bare_id from ids where id is not null)
 ),
 
 alike as (
-    select list_sort(list(distinct input)) as inputs, count(distinct upper(id)) > 1 as by_zeros
+    select
+        list_sort(list(distinct input)) as inputs,
+        case
+            when count(distinct upper(bare_id)) > 1 then 'leading zeros'
+            when count(distinct upper(id)) > 1 then 'hyphens or spaces'
+            else 'letter case'
+        end as difference
     from loose
     where loose_id in (select loose_id from loose group by loose_id having min(hash(id)) <> max(hash(id)))
     group by loose_id
     having count(distinct id) > 1 and count(distinct file) = count(*)
 )
 
-select distinct inputs, by_zeros from alike order by all
+select distinct inputs, difference from alike order by all

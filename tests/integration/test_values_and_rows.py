@@ -80,6 +80,23 @@ def test_a_daily_dose_by_row():
         run({"dispensings": rows}, keys=keys)
 
 
+def test_a_reversal_after_the_event_is_noticed():
+    late = {"date": EVENT + datetime.timedelta(days=20), "days_supply": -10}
+    assert warned(run({"dispensings": plus(dispensings(), late)}), "reversal_days")
+
+
+def test_a_misspelt_optional_column_is_noticed():
+    data = {"dispensings": dispensings().rename({"days_supply": "day_supply"})}
+    assert warned(run(data, {"default_supply_days": 10}), '"day_supply" is not read')
+
+
+def test_ids_with_and_without_a_hyphen_are_noticed():
+    ids = [f"010150-123{i}" for i in range(6)]
+    data = {"dispensings": dispensings(person_id=ids), "observation": observation(person_id=ids)}
+    data["events"] = events(person_id=["0101501230", *ids[1:]])
+    assert warned(run(data), "hyphens")
+
+
 def test_a_late_reversal_cancels_the_latest_equal_dispensing():
     late = {"person_id": 5, "date": date(2020, 4, 12), "days_supply": -10}
     data = {"dispensings": plus(dispensings(), {"person_id": 5, "date": NEAR_EVENT}, late)}

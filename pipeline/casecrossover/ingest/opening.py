@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ from casecrossover.study.sources import Source
 
 __all__ = ["Opener", "Request"]
 
+_ONE_SLIP = 0.9  # of likeness, as in day_supply and days_supply
 _SAMPLE = 5000  # rows of each file
 
 
@@ -56,6 +58,8 @@ class Opener:
         check_missing_key(name, source, fields, request)
         present = _find_fields(name, [*fields, *(one.field for one in filters)], layouts)
         found = [field for field in present if field in fields]
+        for message in _near_misses(name, fields, present, layouts[0]):
+            self.warnings.add(message)
         parts = [_part(layout, present) for layout in layouts]
 
         def table(kinds: list[str], decimals: list[str | None], date_order: str | None = None) -> Table:
@@ -183,6 +187,20 @@ def _find_fields(name: str, fields: list[Field], layouts: list[Layout]) -> list[
             )
     raise_all(errors)
     return found
+
+
+def _near_misses(name: str, wanted: list[Field], present: list[Field], layout: Layout) -> Iterator[str]:
+    """Of an optional column that the file lacks, but has under a name one slip away."""
+    read = {text.normal_name(column) for field in present for column in field.columns}
+    unread = {text.normal_name(header): header for header, _ in layout.columns}
+    for field in wanted:
+        if field not in present and field.kind != "any_date":
+            for near in get_close_matches(field.name, unread.keys() - read, n=1, cutoff=_ONE_SLIP):
+                yield (
+                    f'{name}: column "{unread[near]}" is not read. If it is {field.name}, set columns = '
+                    f'{{ {field.name} = "{unread[near]}" }} under [data.{name}], and otherwise {field.name} '
+                    '= "".'
+                )
 
 
 def _hint(column: str, layout: Layout, fields: list[Field]) -> str:

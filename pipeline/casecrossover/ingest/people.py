@@ -33,10 +33,9 @@ def _similar_ids(opener: Opener, tables: list[Table]) -> Iterator[str]:
         for part in files[:: 1 + len(files) // _FILES]:
             samples.append((table.name, relation(replace(table, parts=(part,), text_ids=True))))
     most = max(_ROWS * len(tables) // len(samples) // 4, 5000)
-    for names, by_zeros in opener.session.query("ingest/similar_ids", samples=samples, most=most):
+    for names, difference in opener.session.query("ingest/similar_ids", samples=samples, most=most):
         where = " and ".join(names) if names[1:] else f"The files of {names[0]}"
         yield (
-            f"{where} have person ids that differ only by "
-            f"{'leading zeros' if by_zeros else 'letter case'}, and count as different people. If they are "
-            "the same, export the ids as text, written alike in every file."
+            f"{where} have person ids that differ only by {difference}, and count as different people. If "
+            "they are the same, export the ids as text, written alike in every file."
         )
