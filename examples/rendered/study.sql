@@ -282,6 +282,7 @@ insert into code_entries values
 
 create or replace table spellings (source varchar, spelling varchar, meets varchar[], rows bigint);
 
+-- sql/codes/spellings.sql
 -- One row per code as it is spelled in one input table, with its number of rows.
 -- Codes are few and rows are many, so the lists are matched against these, once.
 -- Reads: the tally of one input table.   Given: what parts the codes, if a cell can hold several.
@@ -289,6 +290,7 @@ create or replace table spellings (source varchar, spelling varchar, meets varch
 insert into spellings
 select source, code as spelling, meets, rows
 from (select source, code, meets, sum(rows)::bigint as rows from (
+-- sql/ingest/tally.sql
 -- One row per set of files and combination of the cells that hold a code or that a `where` looks at, with
 -- its number of rows. `skipped_because` is null for the rows that the study reads.
 -- Reads: the user's files, or the counts that a store has of them.   Given: how each file spells each column.
@@ -301,12 +303,13 @@ select
 from (
     select c2 as key_0, count(*) as rows
     from read_csv(['dispensings.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar', c3: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
-    where true and coalesce(c0::varchar, c1::varchar, c2::varchar, c3::varchar) is not null
+    where true and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar, c3::varchar) is not null)
     group by all
 )
 where rows > 0
 ) where skipped_because is null group by all);
 
+-- sql/codes/spellings.sql
 -- One row per code as it is spelled in one input table, with its number of rows.
 -- Codes are few and rows are many, so the lists are matched against these, once.
 -- Reads: the tally of one input table.   Given: what parts the codes, if a cell can hold several.
@@ -314,6 +317,7 @@ where rows > 0
 insert into spellings
 select source, code as spelling, meets, rows
 from (select source, code, meets, sum(rows)::bigint as rows from (
+-- sql/ingest/tally.sql
 -- One row per set of files and combination of the cells that hold a code or that a `where` looks at, with
 -- its number of rows. `skipped_because` is null for the rows that the study reads.
 -- Reads: the user's files, or the counts that a store has of them.   Given: how each file spells each column.
@@ -326,12 +330,13 @@ select
 from (
     select c2 as key_0, count(*) as rows
     from read_csv(['events.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
-    where true and coalesce(c0::varchar, c1::varchar, c2::varchar) is not null
+    where true and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar) is not null)
     group by all
 )
 where rows > 0
 ) where skipped_because is null group by all);
 
+-- sql/codes/plain_codes.sql
 -- One row per spelling, with the plain code that it is compared as.
 -- Reads: spellings, sources, code_entries.
 create or replace table plain_codes as
@@ -364,6 +369,7 @@ select
     end as plain_code
 from spelled;
 
+-- sql/codes/code_matches.sql
 -- One row per entry of a code list and spelling that it matches. A prefix or a range matches no blank.
 -- Reads: code_entries, code_lists, sources, plain_codes.
 create or replace table code_matches as
@@ -397,6 +403,7 @@ where kind = 'range'
     and left(plain_code, length(last_code)) <= last_code
     and not is_blank(spelling);
 
+-- sql/codes/list_spellings.sql
 -- One row per code list and spelling that is in it: matched by an entry, and by no exclusion.
 -- A list with no entry takes every spelling. Of a row with several codes, an empty cell is not one.
 -- Reads: code_matches, code_lists, plain_codes, sources.
@@ -414,6 +421,7 @@ with matched as (
 select list, source, spelling, plain_code, where_of
 from matched join plain_codes using (source, spelling) join code_lists using (list, source);
 
+-- sql/codes/list_codes.sql
 -- One row per code list and value of `code` in the input that puts a row in the list.
 -- If `where_of` is not null, the row must also meet the `where` of that name.
 -- Reads: list_spellings, sources. Tables with several codes in a row are added by shared_cells.
@@ -422,6 +430,7 @@ select list, source, spelling as code, plain_code, where_of
 from list_spellings join sources using (source)
 where separator is null;
 
+-- sql/codes/codes.sql
 -- The results' `codes` table: one row per entry of a list and spelling that it matched, with the rows of
 -- the whole table that have it and meet the list's `where`. An entry that matched nothing has a row too.
 -- Reads: code_entries, code_lists, code_matches, spellings.
@@ -441,6 +450,7 @@ left join (select list, source, spelling from list_spellings) as list_spellings 
 group by list, source, entry, spelling, is_exclusion, position
 order by position, source, spelling;
 
+-- sql/claims/exposure/scanned_codes.sql
 -- One row per value of `code` that the long scan keeps. A blank code is kept too, but only to be counted.
 -- Reads: list_codes, definition_lists, plain_codes.   Given: the tables of dispensings.
 -- Here: dispensings = ['dispensings'].
@@ -453,6 +463,7 @@ from (
 )
 group by all;
 
+-- sql/claims/exposure/needs.sql
 -- For the checks: one row per code of an exposure or a covariate, and way of finding its supply.
 -- Reads: definitions, definition_lists, list_codes, sources.
 create or replace table needs as
@@ -468,6 +479,7 @@ create or replace table outcomes (outcome smallint, list varchar, washout_days i
 insert into outcomes values
     (0, 'outcomes.bleed', 60, 'first');
 
+-- sql/ingest/rows.sql
 -- One row per row of an input table, under its contract's names.
 -- `fault` is null, or the number of the first rule of the contract that the row breaks.
 -- `meets` names the code lists whose `where` the row meets.
@@ -487,10 +499,11 @@ from (
         null::varchar[] as meets
     from read_csv(['events.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
     where true
-        and coalesce(c0::varchar, c1::varchar, c2::varchar) is not null
+        and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar) is not null)
         and coalesce(c2::varchar, '') in (select code from list_codes where source = 'events' and list in (select unnest(['outcomes.bleed'])))
 );
 
+-- sql/claims/cases/coded_rows.sql
 -- One row per input row whose code is in the list of an outcome, a history or the controls' nest.
 -- Reads: one input table, narrowed to those codes. Each table that such a list names is added in turn.
 -- Given: whether only the people who have an outcome can enter the study.
@@ -500,6 +513,7 @@ select
     null::double as dose, fault,
 from input."events";
 
+-- sql/claims/cases/people_with_outcomes.sql
 -- The id of each row that may be an event. Without time controls, nobody else can enter the study.
 -- Reads: coded_rows, list_codes, outcomes.
 create or replace view people_with_outcomes as
@@ -514,6 +528,7 @@ from coded_rows where fault is null;
 create or replace view standing as
 from readable;
 
+-- sql/claims/cases/listed_rows.sql
 -- One row per code list and row that is in it, once reversals have cancelled their dispensings.
 -- Reads: standing, list_codes.
 create or replace view listed_rows as
@@ -522,6 +537,7 @@ from standing
 join (select distinct list, source, code, where_of from list_codes) using (source, code)
 where where_of is null or list_contains(meets, where_of);
 
+-- sql/claims/cases/shared_ids.sql
 -- A check: how many rows have an id that says "unknown", or may and is on far more rows than is usual.
 -- Reads: coded_rows.
 with suspects as (
@@ -538,6 +554,7 @@ where regexp_full_match(upper(person_id::varchar), '-(1|9+)|UNKNOWN|MISSING') or
 
 create or replace table persons (person_id varchar, birth_date integer);
 
+-- sql/ingest/rows.sql
 -- One row per row of an input table, under its contract's names.
 -- `fault` is null, or the number of the first rule of the contract that the row breaks.
 -- `meets` names the code lists whose `where` the row meets.
@@ -558,15 +575,17 @@ from (
         read_day(c2::varchar, ['%Y-%m-%d', '%Y%m%d', '%d%b%Y', '%d-%b-%Y', '%d-%B-%Y', '%b-%d-%Y', '%B-%d-%Y']) as end_date
     from read_csv(['observation.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
     where true
-        and coalesce(c0::varchar, c1::varchar, c2::varchar) is not null
+        and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar) is not null)
 );
 
+-- sql/claims/cases/people_rows.sql
 -- One row per row of a table of spells, stays or persons that belongs to someone who can enter the study.
 -- Reads: that input table, people_with_outcomes.   Given: whether only people with an outcome can enter.
 create or replace table observation as
 select * from input."observation"
 where person_id is null or person_id in (from people_with_outcomes);
 
+-- sql/claims/cases/spells.sql
 -- One row per unbroken run of days on which a person is in the data.
 -- Spells that overlap or adjoin are joined, as are those with at most max_gap_days between them.
 -- Reads: observation.   Given: max_gap_days.
@@ -597,6 +616,7 @@ from openings;
 create or replace view observed_spells as
 from spells;
 
+-- sql/claims/cases/event_days.sql
 -- One row per outcome, person and day with an event. Rows of one day are one event.
 -- Where they disagree in a column that makes subgroups, its level is 'mixed'.
 -- Reads: listed_rows, outcomes.
@@ -606,6 +626,7 @@ select
 from listed_rows join outcomes using (list)
 group by outcome, person_id, date;
 
+-- sql/claims/cases/washed_out.sql
 -- One row per event that the washout drops, with the reason. The washout is the washout_days days before
 -- the event. Any event in them counts, even one that is itself dropped.
 -- Reads: event_days, outcomes, spells.   Given: whether there is an observation table.
@@ -628,7 +649,9 @@ with judged as (
 
 from judged where dropped_because is not null;
 
+-- sql/claims/cases/candidates.sql
 -- One row per scheme and event that is left after the washout: a person's first such event, or all.
+-- So a first event is not a first ever: earlier ones may have been washed out.
 -- The window runs from `first_day`, on which the earliest period begins, to `last_day`, which is the index
 -- day unless a period lies after it. `shift` moves a control period that is drawn at random.
 -- Reads: event_days, washed_out, outcomes, schemes.   Given: seed.
@@ -663,6 +686,7 @@ create or replace table observed_counts (case_id bigint, periods integer, has_ha
 
 create or replace table histories (person_id varchar, index_day integer);
 
+-- sql/claims/cases/cases.sql
 -- One row per candidate, with the first rule that drops it. Those that no rule drops are the cases.
 -- `periods` counts the hazard period and the control periods that the case has.
 -- Reads: candidates, schemes, spells, observed_counts, persons, histories.
@@ -704,7 +728,9 @@ left join observed_counts as observed on observed.case_id = candidates.rowid
 left join persons on persons.person_id = candidates.person_id
 left join histories on histories.person_id = candidates.person_id and histories.index_day = candidates.index_day;
 
+-- sql/claims/cases/losses.sql
 -- For the attrition table: one row per outcome, scheme (null: all) and fate, with its count.
+-- The event days that have no fate here came after the person's first eligible event.
 -- Reads: event_days, washed_out, cases.
 select outcome, null as scheme, unnest(['rows', 'days']) as fate, unnest([sum(rows), count(*)]) as count
 from event_days
@@ -720,6 +746,7 @@ create or replace table future_cases (case_id bigint, person_id varchar);
 
 create or replace table moved_back (case_id bigint);
 
+-- sql/claims/controls/windows.sql
 -- One row per window to count: a case's, or that of a control, who takes the case's dates and subgroups.
 -- A case's `has_...` says whether it has a control of that kind, and so enters that correction.
 -- An 'own_event' window is a future case's hazard period at its own event, for weighted_future_cases.
@@ -766,6 +793,7 @@ select
     day as index_day, day - days_back as first_day, day as last_day, 0 as shift, periods
 from own_events join schemes using (scheme);
 
+-- sql/claims/counts/traits.sql
 -- For Table 1: one row per outcome, scheme, role, trait and value, with its number of windows.
 -- Reads: windows, persons, histories.   Given: each trait's name and column.
 with described as materialized (
@@ -783,6 +811,7 @@ select outcome, scheme, role::varchar as role, null::varchar as trait, null::var
 from described
 group by all;
 
+-- sql/claims/exposure/people.sql
 -- One row per person with a window: the days within which a dispensing can matter.
 -- Grace, new use and the like look `days_before` further back. Stockpiling needs the whole history.
 -- Reads: windows.   Given: days_before, days_after (for late reversals).
@@ -790,11 +819,13 @@ group by all;
 create or replace view people as
 select person_id, first_day - 100000000 as first_day, last_day + 0 as last_day from windows;
 
+-- sql/claims/exposure/shortest_id.sql
 -- One row: the bytes of the shortest text id of a person with a window, or 0 if any has unusual characters.
 -- Reads: people.
 select case when bool_and(regexp_full_match(person_id, '[0-9A-Za-z_/=-]+')) then min(strlen(person_id)) else 0 end
 from people;
 
+-- sql/ingest/rows.sql
 -- One row per row of an input table, under its contract's names.
 -- `fault` is null, or the number of the first rule of the contract that the row breaks.
 -- `meets` names the code lists whose `where` the row meets.
@@ -819,14 +850,16 @@ from (
         null::varchar[] as meets
     from read_csv(['dispensings.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar', c3: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
     where true
-        and coalesce(c0::varchar, c1::varchar, c2::varchar, c3::varchar) is not null
+        and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar, c3::varchar) is not null)
         and coalesce(c2::varchar, '') in (select code from scanned_codes where source = 'dispensings')
         and coalesce(read_id(c0::varchar), '') in (select person_id from people union all select '')
 );
 
+-- sql/claims/exposure/kept_rows.sql
 -- The long scan. One row per input row that could affect the result: it has a study code, belongs to a
 -- person with a window, and may reach into it. This only saves work: the later stages apply the rules.
 -- Rows with a fault, no supply or an implausible date are kept, so that they can be reported.
+-- So is a reversal up to 90 days too late to matter, with a fault of -1: see late_reversals.sql.
 -- Reads: one input table, narrowed to scanned_codes; people, or for a store numbered_people.
 -- Given: the least units a day and the longest fixed or default supply of any definition, and how long
 -- a row that states no supply is assumed to last. `ids` says whether the input has text, numbers, or the
@@ -843,6 +876,7 @@ spanned as not materialized (
     select
         *,
         case when date <= 39812 then date else -2000000000 end as begins,
+        case when fault is null and is_reversal(days_supply, quantity, packages) then 90 else 0 end as leeway,
         case
             when fault is not null or date < (-25201) then 2000000000
             when stated > 0 then date + greatest(stated, 1)
@@ -862,17 +896,22 @@ spanned as not materialized (
 
 select
     source, spanned.person_id, date, code, meets,
-    end_date, days_supply, quantity, packages, units_per_day, dose, fault
+    end_date, days_supply, quantity, packages, units_per_day, dose,
+    case when begins > last_day then -1 else fault end::smallint as fault
 from spanned
 join wanted
     on id = coalesce(spanned.person_id, '')
-    and begins <= last_day
+    and begins - leeway <= last_day
     and reaches >= first_day
 ) to 'work/rows/dispensings/part-00000.parquet' (format parquet, compression lz4_raw);
 
-create or replace view kept_rows as
+create or replace view scanned_rows as
 from read_parquet(['work/rows/dispensings/part-00000.parquet'], hive_partitioning = false);
 
+create or replace view kept_rows as
+from scanned_rows where fault is distinct from -1;
+
+-- sql/claims/exposure/kept_codes.sql
 -- One row per code among the kept rows, with what the checks need to know of its rows.
 -- Reads: kept_rows, scanned_codes.   Given: the least max_supply_days of any definition.
 -- Here: max_supply_days = 100000000.
@@ -893,6 +932,7 @@ join scanned_codes using (source, code);
 create or replace view readable as
 from kept_rows where source = 'dispensings' and fault is null;
 
+-- sql/claims/exposure/doubtful_rows.sql
 -- A check on the kept rows of one table, or of a share of its people: how many there are, how many are
 -- exact copies of another, how many lack a number of packages although others have several, and how many
 -- end on the day they start although their days_supply is longer.
@@ -911,6 +951,7 @@ select
     count_if(end_date = date and days_supply > 1)
 from alike;
 
+-- sql/claims/exposure/variable_codes.sql
 -- One row per definition and code of it that occurs among the kept rows. `top_level` is the highest level
 -- that the code counts for. In a screen, `member` says which of its exposures the code belongs to.
 -- Reads: definitions, definition_lists, list_codes, kept_codes.
@@ -927,6 +968,7 @@ semi join kept_codes using (source, code)
 where (screen_length is null and measure is distinct from 'drugs') or not is_blank(plain_code)
 group by all;
 
+-- sql/claims/exposure/variables.sql
 -- One row per variable: an exposure, each exposure of a screen, or a covariate.
 -- Reads: definitions, variable_codes.
 create or replace table variables as
@@ -938,6 +980,7 @@ from (
     where screen_length is not null
 );
 
+-- sql/claims/exposure/tracks.sql
 -- One row per track: a set of dispensings whose covered days are counted together. A yes-or-no variable is
 -- one track. A variable with levels has one for each level and all above it, so that a period's level is
 -- the number of its tracks that expose it. The measure 'drugs' has one for each drug, worth its `score`.
@@ -961,6 +1004,7 @@ join levels using (definition)
 join (select distinct definition, member, drug from variable_codes) using (definition, member)
 left join scored using (definition, drug);
 
+-- sql/claims/exposure/track_codes.sql
 -- One row per track and code, with all that turns a row of that code into days of supply.
 -- A code of a lower level is listed, but not as the track's own, where it can delay a stockpiled supply
 -- or spoil an initiation.
@@ -982,6 +1026,7 @@ create or replace table models (model integer, definition integer, slot integer,
 insert into models values
     (0, 0, 0, 1, false);
 
+-- sql/claims/counts/analysis_variables.sql
 -- One row per analysis and variable in it. `exposure` numbers the analyses: one for each exposure, contrast
 -- and interaction, or for each member of a screen in them. Slot 0 is the exposure and the others are the
 -- covariates. Where several exposures share slot 0, they weigh 1, 2, 4 and 8, so that the sum tells them apart.
@@ -1005,6 +1050,7 @@ where not is_screened or variables.member = analyses.member;
 create or replace view readable as
 from read_parquet(['work/rows/dispensings/part-00000.parquet'], hive_partitioning = false) where fault is null;
 
+-- sql/claims/exposure/reversals.sql
 -- One row per row that a reversal could concern, with its `fate`. A reversal cancels the latest dispensing
 -- that still stands, is dated at most reversal_days before it, and equals it but for the signs.
 -- Of equal dispensings on one day, it cancels that of the lowest dose.
@@ -1055,14 +1101,18 @@ select
 from piled
 window pile as (partition by likeness, height order by turn);
 
+-- sql/claims/exposure/standing.sql
 -- One row per row that stands: it is no reversal, and no reversal cancels it.
+-- `reversals` has every row of the person's days that a reversal concerns. Those that stand come back below.
 -- Reads: readable, reversals.
 create or replace view standing as
 select * from readable anti join reversals using (source, person_id, date)
 union all
 select * exclude (fate) from reversals where fate = 'stands';
 
--- One row per dispensing and track, with its days of supply: the first that there is of those below.
+-- sql/claims/exposure/supplies.sql
+-- One row per dispensing and track, with its days of supply: the first value below that is not null.
+-- A row with none has already failed the run, or been quarantined: see unsupplied_rows.sql.
 -- A supply of s days that starts on day d covers the days d to d + s - 1.
 -- `counts` is false for a row of a lower level than the track's.
 -- Reads: standing, track_codes.
@@ -1087,9 +1137,11 @@ where where_of is null or list_contains(meets, where_of);
 create or replace view starts as
 from supplies;
 
+-- sql/claims/exposure/queued.sql
 -- One row per stockpiled supply, with the day on which its turn comes: its own date or, if later, the day
 -- after the earlier supplies run out. All levels of a drug wait in one queue, and of those dispensed on
 -- one day the highest is taken first. Grace is no part of a supply, and delays nothing.
+-- So with 14 days dispensed on day 0 and again on day 5, the second supply has its turn on day 14.
 -- Reads: starts.   Given: whether anything is stockpiled, shares a queue, or is summed as a dose.
 -- Here: stockpiles = true.
 create or replace view queued as
@@ -1118,6 +1170,7 @@ stocked as (
 
 select * exclude (earlier_supply), greatest(date, runs_out + 1) as first_day from stocked;
 
+-- sql/claims/exposure/covered.sql
 -- One row per supply that covers days which no earlier one does: those days, with the grace.
 -- So the pieces of a track never overlap. `days_free` counts the uncovered days before a piece: a piece
 -- opens an episode if that is above 0, or null as there is nothing before it.
@@ -1161,6 +1214,7 @@ from covered;
 
 create or replace table excluded (window_id bigint, exposure integer, excluded_because varchar);
 
+-- sql/claims/counts/spans.sql
 -- One row per piece, window and grid that it reaches into. `near` and `far` are the piece's last and first
 -- day within the grid, as days before the grid's latest day. So day n lies in the grid's period n // length.
 -- Reads: pieces of covered days, or amounts; windows; grids.
@@ -1180,11 +1234,12 @@ select * from (
 )
 where near <= far;
 
+-- sql/claims/counts/exposed_periods.sql
 -- One row per run of consecutive exposed periods, per window and track. Period 0 is the hazard period.
 -- With `days_needed` of 0, a period is exposed if its last day is covered. Otherwise it needs that many
 -- covered days: 1 under the rule "any", and half its length, rounded up, under "half".
 -- Reads: covered_spans.   Given: whether any grid has such a rule.
--- Here: counts_days = false.
+-- Here: sums_days = false.
 create or replace table exposed_periods as
 with spans as not materialized (
     from covered_spans
@@ -1199,6 +1254,7 @@ ends as (
     from spans where false and days_needed > 0 and far // length > near // length
 ),
 
+-- Period n ends n * length days back. So `first` rounds up, to the nearest period whose last day is covered.
 runs as (
     select
         window_id, outcome, scheme, role, track, grid, first_period,
@@ -1217,6 +1273,7 @@ select window_id, outcome, scheme, role, track, grid, first_period + first as pe
 from runs
 where first <= last;
 
+-- sql/claims/counts/runs.sql
 -- One row per window, variable and run of periods, with the `value` that the run adds to the variable.
 -- The runs with `is_any_use` never overlap, and together are the periods in which the variable is not 0.
 -- Reads: exposed_periods, tracks, measures.
@@ -1229,6 +1286,7 @@ where measure is null;
 create or replace view observed_runs as
 from runs;
 
+-- sql/claims/counts/analysed_runs.sql
 -- One row per run and analysis that it belongs to, unless the window is excluded from that analysis.
 -- Reads: observed_runs, analysis_variables, excluded.
 create or replace view analysed_runs as
@@ -1237,6 +1295,7 @@ from observed_runs
 join analysis_variables using (variable)
 anti join excluded using (window_id, exposure);
 
+-- sql/claims/counts/exposed_runs.sql
 -- One row per window, analysis and run of exposed periods. `days` is the mean time from their ends to that
 -- of the hazard period. In a contrast or an interaction, a period is exposed if any member exposes it.
 -- Reads: analysed_runs, grids, state_runs, windows.   Given: how many of the models are single exposures.
@@ -1248,6 +1307,7 @@ select
 from analysed_runs as runs join grids using (grid)
 where slot = 0 and is_any_use and model < 1;
 
+-- sql/claims/counts/period_counts.sql
 -- The summaries. One row per window and analysis with an exposed period, or with a covariate that is not 0:
 -- whether the hazard period is `exposed`, and how many of the window's `periods` are, that one included.
 -- `slope` and `curve` contrast exposure with time, for the trend test.
@@ -1272,6 +1332,7 @@ join windows using (window_id)
 join (select scheme, mean_days, variance from schemes) using (scheme)
 where role <> 'own_event';
 
+-- sql/claims/counts/prevalence.sql
 -- One row per change in the number of windows that are exposed, or observed, from one shown period to the
 -- next one back. Every `stride`th period is shown, so that the cost does not grow with their number.
 -- A null exposure stands for all analyses.
@@ -1299,6 +1360,7 @@ join (select scheme, [1][scheme + 1] as stride from schemes) using (scheme)
 group by all
 ) to 'work/shard-00000-prevalence.parquet' (format parquet, compression lz4_raw);
 
+-- sql/claims/counts/window_counts.sql
 -- One row per kind of window, with how many there are: the never exposed are counted only here.
 -- Rows with an `exposure` count the windows that are excluded from that analysis.
 -- Reads: windows, excluded.
@@ -1312,6 +1374,7 @@ group by all
 union all by name
 select * exclude (window_id), count(*) as count from excluded join kinds using (window_id) group by all;
 
+-- sql/claims/counts/included_cases.sql
 -- The results' `cases`: one row per case and scheme that at least one analysis includes.
 -- Reads: windows, excluded, analysis_variables.
 select outcome, scheme, person_id, index_day

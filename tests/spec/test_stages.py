@@ -132,7 +132,7 @@ def test_each_rule_for_an_exposed_week(stage, days_needed, exposed):
     columns = "window_id outcome scheme role track grid first_period length days_needed near far"
     spans = columns, f"(0, 0, 0, 'case', 0, 0, 0, 7, {days_needed}, 5, 11)"
     assert (
-        stage("claims/counts/exposed_periods", "period periods", {"counts_days": True}, covered_spans=spans)
+        stage("claims/counts/exposed_periods", "period periods", {"sums_days": True}, covered_spans=spans)
         == exposed
     )
 

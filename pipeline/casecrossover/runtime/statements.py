@@ -50,7 +50,7 @@ def stage(name: str, /, **given: object) -> str:
     shown = [f"{key} = {literal(given[key])}" for key in _parameters(name) if key in given]
     shown = [text for text in shown if len(text) <= _LONGEST_SHOWN and text.isprintable()]
     here = f"-- Here: {', '.join(shown)}.\n" if shown else ""
-    return f"{header[0]}{here}{query[header.end() :]}\n"
+    return f"-- sql/{name}.sql\n{header[0]}{here}{query[header.end() :]}\n"
 
 
 def with_values(sql: str, write: Callable[[object], str]) -> str:

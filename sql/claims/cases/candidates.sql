@@ -1,4 +1,5 @@
 -- One row per scheme and event that is left after the washout: a person's first such event, or all.
+-- So a first event is not a first ever: earlier ones may have been washed out.
 -- The window runs from `first_day`, on which the earliest period begins, to `last_day`, which is the index
 -- day unless a period lies after it. `shift` moves a control period that is drawn at random.
 -- Reads: event_days, washed_out, outcomes, schemes.   Given: seed.

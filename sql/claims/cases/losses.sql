@@ -1,4 +1,5 @@
 -- For the attrition table: one row per outcome, scheme (null: all) and fate, with its count.
+-- The event days that have no fate here came after the person's first eligible event.
 -- Reads: event_days, washed_out, cases.
 select outcome, null as scheme, unnest(['rows', 'days']) as fate, unnest([sum(rows), count(*)]) as count
 from event_days

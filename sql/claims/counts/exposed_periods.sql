@@ -2,19 +2,20 @@
 -- With `days_needed` of 0, a period is exposed if its last day is covered. Otherwise it needs that many
 -- covered days: 1 under the rule "any", and half its length, rounded up, under "half".
 -- Reads: covered_spans.   Given: whether any grid has such a rule.
-with spans as {{ "" if counts_days else "not" }} materialized (
+with spans as {{ "" if sums_days else "not" }} materialized (
     from covered_spans
 ),
 
 -- A period that is covered in part is judged on all its pieces together.
 ends as (
     select *, near // length as nth, least(far, (nth + 1) * length - 1) - near + 1 as days
-    from spans where $counts_days and days_needed > 0
+    from spans where $sums_days and days_needed > 0
     union all
     select *, far // length as nth, far % length + 1 as days
-    from spans where $counts_days and days_needed > 0 and far // length > near // length
+    from spans where $sums_days and days_needed > 0 and far // length > near // length
 ),
 
+-- Period n ends n * length days back. So `first` rounds up, to the nearest period whose last day is covered.
 runs as (
     select
         window_id, outcome, scheme, role, track, grid, first_period,

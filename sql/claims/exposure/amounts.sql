@@ -6,7 +6,7 @@ where $counts_rows and measure = 'rows'
 union all
 select person_id, track, first_day, last_day, 1
 from pieces semi join (from tracks where measure = 'days') using (track)
-where $counts_days
+where $measures_days
 union all
 select person_id, track, date, date + supply - 1 + grace_days, dose
 from starts

@@ -1,6 +1,7 @@
 -- One row per stockpiled supply, with the day on which its turn comes: its own date or, if later, the day
 -- after the earlier supplies run out. All levels of a drug wait in one queue, and of those dispensed on
 -- one day the highest is taken first. Grace is no part of a supply, and delays nothing.
+-- So with 14 days dispensed on day 0 and again on day 5, the second supply has its turn on day 14.
 -- Reads: starts.   Given: whether anything is stockpiled, shares a queue, or is summed as a dose.
 with running as (
     select

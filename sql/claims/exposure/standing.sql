@@ -1,4 +1,5 @@
 -- One row per row that stands: it is no reversal, and no reversal cancels it.
+-- `reversals` has every row of the person's days that a reversal concerns. Those that stand come back below.
 -- Reads: readable, reversals.
 select * from readable anti join reversals using (source, person_id, date)
 union all

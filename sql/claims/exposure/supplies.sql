@@ -1,4 +1,5 @@
--- One row per dispensing and track, with its days of supply: the first that there is of those below.
+-- One row per dispensing and track, with its days of supply: the first value below that is not null.
+-- A row with none has already failed the run, or been quarantined: see unsupplied_rows.sql.
 -- A supply of s days that starts on day d covers the days d to d + s - 1.
 -- `counts` is false for a row of a lower level than the track's.
 -- Reads: standing, track_codes.

@@ -124,11 +124,11 @@ def _find_runs(session: Session, study: Study) -> None:
         session.define("excluded", _EXCLUDED, [])
     session.name("covered_spans", stage("claims/counts/spans", pieces="pieces", amount="1"))
     with session.joining_as_written():
-        session.table("claims/counts/exposed_periods", counts_days=periods.counts_days(study))
+        session.table("claims/counts/exposed_periods", sums_days=periods.sums_days(study))
         if measures:
             in_use = {
                 "counts_rows": "rows" in measures,
-                "counts_days": "days" in measures,
+                "measures_days": "days" in measures,
                 "sums_doses": "dose" in measures,
             }
             session.view("claims/exposure/amounts", **in_use)

@@ -56,7 +56,7 @@ def has_gaps(study: Study) -> bool:
     )
 
 
-def counts_days(study: Study) -> bool:
+def sums_days(study: Study) -> bool:
     return any(grid.days_needed for scheme in study.schemes.values() for grid in _grids(scheme))
 
 
