@@ -3,7 +3,7 @@
 -- Reads: events_by_day or, if the series has the counts, calendar.   Given: the outcome's column there.
 with counts as (
     {% if has_events %}
-    select *, unknown_{{ outcome }} as is_unknown from events_by_day where lost_because is null
+    select *, {{ unknown }} as is_unknown from events_by_day where lost_because is null
     {% else %}
     select *, {{ count }} is null as is_unknown from calendar where is_listed
     {% endif %}

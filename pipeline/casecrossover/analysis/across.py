@@ -9,6 +9,7 @@ from casecrossover.analysis.rows import ratio_columns
 from casecrossover.diagnostics.negative_controls import families
 from casecrossover.estimators.intervals import normal
 from casecrossover.estimators.patterns import Floats
+from casecrossover.reduction.shaped import LOCATION
 from casecrossover.study.model import Study
 
 _ALIKE = ("estimator", "trend_control", "family", "stage")
@@ -19,12 +20,13 @@ def adjust_p_values(estimates: pl.DataFrame) -> pl.DataFrame:
 
     A preferred row is adjusted among the preferred ones, whatever their intervals, so that the usual
     interval of a sparse analysis cannot make a discovery of another. Any other row, and a calibrated
-    one, is adjusted among those with its own interval.
+    one, is adjusted among those with its own interval. A single location of a series is part of an
+    answer, and no test of its own.
     """
     tested = (
         estimates.select(*_ALIKE, "ci_method", "preferred", "is_effect", "p_value")
         .with_row_index()
-        .filter("is_effect", pl.col("p_value").is_not_null())
+        .filter("is_effect", pl.col("p_value").is_not_null(), pl.col("stage").ne_missing(LOCATION))
     )
     preferred = tested.filter("preferred", pl.col("ci_method") != "empirical")
     bonferroni, fdr = np.full((2, len(estimates)), np.nan)

@@ -49,9 +49,7 @@ def _bend(analysis: SeriesAnalysis, fit: Fit) -> tuple[float, float]:
 
     if fit.coefficients is None or not np.isfinite(fit.beta[0]):
         return math.nan, math.nan
-    whole = analysis.samples.get("none")
-    pieces = [whole] if isinstance(whole, Series) else (block.series() for block in analysis.blocks)
-    of_pieces = [_scores(series, fit.coefficients) for series in pieces]
+    of_pieces = [_scores(block.series(), fit.coefficients) for block in analysis.blocks]
     scores, information = (
         np.vstack([one[0] for one in of_pieces]),
         np.sum([one[1] for one in of_pieces], axis=0),

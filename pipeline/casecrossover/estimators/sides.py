@@ -17,8 +17,11 @@ class Comparisons:
         if isinstance(sets, np.ndarray):
             self._sets, self._days = sets.nonzero()
         else:
-            self._sets, self._days = np.repeat(np.arange(self._count), np.diff(sets.indptr)), sets.indices
-        one_day = np.zeros(self._count, np.intp)
+            self._sets, self._days = (
+                np.repeat(np.arange(self._count, dtype=np.int32), np.diff(sets.indptr)),
+                sets.indices,
+            )
+        one_day = np.zeros(self._count, self._days.dtype)
         one_day[self._sets] = self._days
         self._first = one_day[self._sets]
 

@@ -213,17 +213,15 @@ class Analyses:
             for name, rows in zip(self.counts.names, model.calendar.locations, strict=True)
             if (split is None or settings.pool) and (events := analysed[rows].sum())
         ]
-        samples, blocks = {}, [Piece("", model, count, analysed.sum())]
+        blocks = [
+            Piece("", model.rows(rows), count[rows], events)
+            for rows in _blocks(model.calendar.locations, MOST_NUMBERS // 8 // model.width)
+            if (events := analysed[rows].sum())
+        ]
         has_shapes = any(one.reading.is_shaped for one in model.predictors)
-        resamples = settings.bootstrap or settings.permutations
-        if has_shapes and len(count) * model.width > MOST_NUMBERS and analysed.any() and not resamples:
-            blocks = [
-                Piece("", model.rows(rows), count[rows], analysed[rows].sum())
-                for rows in _blocks(model.calendar.locations, MOST_NUMBERS // 4 // model.width)
-                if analysed[rows].any()
-            ]
-        else:
-            samples = {"none": model.series(count)}
+        is_large = has_shapes and bool(blocks) and len(count) * model.width > MOST_NUMBERS
+        is_held = not is_large or settings.bootstrap or settings.permutations
+        samples = {"none": model.series(count)} if is_held else {}
         return SeriesAnalysis(
             key,
             all(one.variable.is_negative_control for one in members),

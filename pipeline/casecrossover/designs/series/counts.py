@@ -158,8 +158,9 @@ def _write_counts(session: Session, job: _Job) -> int:
 def _events(run: Run, outcome: int, labels: list[str], is_listed: Bools) -> Events:
     has_table = "events" in run.tables
     count = f"events_{outcome}" if has_table else needs.count_fields(run.study)[outcome]
+    unknown = f"unknown_{outcome}" if has_table and "count" in run.tables["events"].fields else "false"
     rows = run.session.fetch(
-        "series/daily_counts", labels=labels, has_events=has_table, outcome=outcome, count=count
+        "series/daily_counts", labels=labels, has_events=has_table, count=count, unknown=unknown
     )
     is_known = is_listed.copy()
     is_known[rows.filter(pl.col("events").is_null())["row"].to_numpy()] = False
