@@ -184,6 +184,14 @@ def test_a_rare_reference_level_and_a_small_cell_of_an_amount_are_found():
         assert released(results)["estimates"]["estimate"].is_null().all()
 
 
+def test_a_large_amount_that_varies_in_four_people_stays_in():
+    exposed, amount = np.random.default_rng(1).random((300, 3)) < 0.4, np.zeros((300, 3))
+    amount[[0, 1, 2, 3], [0, 0, 1, 2]] = 500
+    results = run_periods(long_table(exposed, dose=amount), ["dose"], estimators=["conditional_logistic"])
+    assert results.estimates["estimate"].is_not_null().all()
+    assert set(released(results)["estimates"].drop_nulls("estimate")["term"]) == {"x"}
+
+
 def test_one_person_with_many_events_names_no_level(tmp_path):
     """Person 0 has 12 events, and is alone in her parish."""
     events = [(0, 100 * (i + 1)) for i in range(12)] + [(person, 100) for person in range(1, 81)]

@@ -139,14 +139,13 @@ class Patterns:
 
     @cached_property
     def fewest_by_term(self) -> dict[str, float]:
-        """The same for each yes-or-no term, among the people in whom it varies."""
+        """The same for each term, among the people in whom it varies. A side is above their mean, or not."""
         fewest = {}
         for term, values in zip(self.terms, self.states.T, strict=True):
-            if only_zeros_and_ones(values):
-                periods, has_it = self.periods @ values, values[self.case_state] > 0
-                varies = (periods > 0) & (periods < self.total)
-                sides = [varies & has_it, varies & ~has_it]
-                fewest[term] = min(self._people_in(group & side) for group in self._groups for side in sides)
+            mean, square = self.periods @ values / self.total, self.periods @ values**2 / self.total
+            varies, has_it = square - mean**2 > 1e-12 * square, values[self.case_state] > mean
+            sides = [varies & has_it, varies & ~has_it]
+            fewest[term] = min(self._people_in(group & side) for group in self._groups for side in sides)
         return fewest
 
     @property
