@@ -270,6 +270,19 @@ def export(
 
 
 @app.command()
+def manuscript(
+    results: Folder,
+    destination: Annotated[Path, typer.Argument(help="A new folder.")],
+    figures: Annotated[Literal["pdf", "svg"], typer.Option(help="The figures' format.")] = "pdf",
+    min_cell_count: Annotated[int | None, typer.Option(help="Use only what an export would release.")] = None,
+) -> None:
+    """Save the report's figures, tables and methods as files."""
+    with _reporting():
+        path = cxo.load(results).manuscript(destination, figures, min_cell_count)
+    _say(str(path))
+
+
+@app.command()
 def simulate(
     name: Literal["registry", "claims", "cyclic", "time-trend", "series", "coarse", "fine", "two-group"],
     out: Annotated[Path, typer.Option(help="A new folder.")],

@@ -129,7 +129,8 @@ def test_a_chart_has_bands_and_bars_and_takes_names_literally():
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_figures_and_tables_are_saved_for_a_manuscript(folders, tmp_path):
     claims = cxo.load(folders / "claims")
-    saved = claims.manuscript(tmp_path / "paper")
+    saved = tmp_path / "paper"
+    assert cli("manuscript", folders / "claims", saved).returncode == 0
     figures, captions = sorted(saved.glob("figure-*")), (saved / "captions.txt").read_text("utf-8")
     assert len(figures) >= 5 and all(file.read_bytes().startswith(b"%PDF") for file in figures)
     assert all(file.name in captions for file in [*figures, *saved.glob("table-*.csv")])
