@@ -14,7 +14,7 @@ _KINDS = {
     "Input rows whose date is declared missing were left out.": ("whose date is declared missing",),
     'An input value that may stand for "unknown" was taken as real.': (
         'may stand for "unknown"',
-        "share an id such as",
+        "an id such as",
     ),
     "Input files may be incomplete, or were not all read.": (
         ": not read, ",
@@ -23,12 +23,21 @@ _KINDS = {
         "the sheet is full",
         "a quoted cell runs over lines",
     ),
+    "Some dispensings may be copies or reversed, or may have another supply than was taken.": (
+        "exact copies of another",
+        "a reversal dated after the periods",
+        "count as one package",
+        "end on the day they start",
+    ),
+    "A column whose name is nearly that of an optional one was not read.": ('" is not read. If it is',),
+    "The store is behind its files.": ("the store is behind",),
     "Person ids that differ only in how they are written count as different people.": (
         "have person ids that differ only by",
     ),
     "A code list, or a selection of rows, may not match the data as it was meant to.": (
         "match no row",
         "matches no row",
+        '" does not match ',
         "`where` on column",
         "Loose matching",
         "saved as rounded numbers",
