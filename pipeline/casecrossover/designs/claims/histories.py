@@ -6,6 +6,7 @@ from casecrossover.designs.claims.definitions import definitions, lists_of
 from casecrossover.reduction.base import Run
 from casecrossover.runtime.engine import Session
 from casecrossover.runtime.statements import bind
+from casecrossover.study.designs.claims.variables import History
 from casecrossover.study.keys import MOST_DAYS
 from casecrossover.study.model import Study
 
@@ -55,6 +56,7 @@ def warn_of_selection_on_exposure(run: Run) -> None:
     study = run.study
     selecting = {*(study.inclusion.require or []), *(study.inclusion.exclude or [])}
     selecting |= {group.history for group in study.subgroups.values() if group.history}
+    selecting = {name for name in selecting if not _covers_periods_alike(study, study.history[name])}
     exposures = list(definitions(study).items())[: len(study.exposures)]
     owners = {codes.name: place for place, entry in exposures for codes in lists_of(place, entry)}
     shared = selecting and run.session.rows(
@@ -66,6 +68,15 @@ def warn_of_selection_on_exposure(run: Run) -> None:
     for history, exposure in shared or ():
         run.warnings.add(
             f"[{history}]: it shares codes with [{owners[exposure]}]. Selecting people by the exposure "
-            "itself can make a trend out of nothing, unless the span covers all periods alike. Check it with "
-            "time controls."
+            "itself can make a trend out of nothing, unless the span covers all periods alike. Time "
+            "controls are selected in the same way, and correct for it."
         )
+
+
+def _covers_periods_alike(study: Study, history: History) -> bool:
+    """Whether the span holds every period, and no supply can carry a row into another period."""
+    fewest, most = history.days_before
+    return all(entry.supply_days == 1 and not entry.grace_days for entry in study.exposures.values()) and all(
+        fewest <= scheme.lag_days and most >= scheme.reach and not scheme.days_ahead
+        for scheme in study.schemes.values()
+    )
