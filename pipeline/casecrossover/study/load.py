@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -118,7 +119,7 @@ def _describe(details: ErrorDetails) -> str:
     place = f"[{'.'.join(where[:depth])}]: " if depth else ""
     key = "".join(where[depth : depth + 1])
     if details["type"] == "extra_forbidden":
-        return f'{place}unknown key "{key}". {suggest(key, _keys_in(section if depth else Study))}'
+        return f'{place}unknown key "{key}". {_advice(key, section if depth else Study)}'
     if details["type"] == "missing":
         return f"{place}{key or 'this table'} is missing. Add it; `casecrossover init` writes an example"
     if details["type"] == "too_long" and (sizes := details.get("ctx")):
@@ -131,6 +132,18 @@ def _describe(details: ErrorDetails) -> str:
         return f"{place}{key and key + ': '}{cause}"
     limit = " (the limit)" if details["type"] == "less_than_equal" else ""
     return f"{place}{key or 'the entry'} is {str(details['input'])[:60]!r}, but {cause}{limit}"
+
+
+def _advice(key: str, section: Any) -> str:
+    """The one section that has the key, or else the nearest key of this section."""
+    homes = [
+        f"[{name}.NAME]" if get_origin(field.annotation) is dict else f"[{name}]"
+        for name, field in Study.model_fields.items()
+        if key in _keys_in(field.annotation)
+    ]
+    nearest = suggest(key, _keys_in(section))
+    is_slip = bool(get_close_matches(key, _keys_in(section), cutoff=0.85))
+    return f"It belongs under {homes[0]}." if len(homes) == 1 and not is_slip else nearest
 
 
 def _keys_in(annotation: Any) -> list[str]:

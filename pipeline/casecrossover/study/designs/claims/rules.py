@@ -76,7 +76,11 @@ def _source_problems(study: "Study") -> Iterator[str]:
             if source not in coded:
                 yield (
                     f'[{place}]: source names "{source}", which is no table of codes. '
-                    f"{suggest(source, coded)}"
+                    + (
+                        'To use its rows, list the file again as [data.NAME], with contract = "events".'
+                        if source in study.data or source == "stays"
+                        else suggest(source, coded)
+                    )
                 )
     read = {source for sources in sources_by_place(study).values() for source in sources}
     for name in coded[2:]:
