@@ -29,9 +29,9 @@ def test_the_confidence_level_is_the_studys():
 def test_under_separation_the_one_limit_is_given(is_harmful, tmp_path):
     """By the small-sample formula, with 12 pairs on one side that each add 1/2 to its sum."""
     if is_harmful:
-        share, scale = stats.beta(11, 0.5).ppf(0.025), 8 / 7
+        share, scale = stats.beta(11 - 0.5 / 11.5 / 3, 0.5 + 11 / 11.5 / 3).ppf(0.025), 8 / 7
     else:
-        share, scale = stats.beta(0.5, 12.5).ppf(0.975), 2
+        share, scale = stats.beta(0.5 + 12.5 / 13 / 3, 12.5 - 0.5 / 13 / 3).ppf(0.975), 2
     odds = scale * share / (1 - share)
     results = run_periods(pairs(12, 0) if is_harmful else pairs(0, 12))
     words = f"at least {odds:.3g}" if is_harmful else f"at most {odds:.3g}"
