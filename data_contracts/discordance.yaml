@@ -34,15 +34,15 @@ schema:
         required: true
       - name: case_period_only
         logicalType: integer
-        description: People exposed in the case period and in no control period.
+        description: People exposed in the hazard period and in no control period.
         required: true
       - name: control_periods_only
         logicalType: integer
-        description: People exposed in a control period but not in the case period.
+        description: People exposed in a control period but not in the hazard period.
         required: true
       - name: both
         logicalType: integer
-        description: People exposed in the case period and in a control period.
+        description: People exposed in the hazard period and in a control period.
         required: true
       - name: neither
         logicalType: integer

@@ -22,14 +22,14 @@ schema:
             value: id
       - name: set_id
         logicalType: string
-        description: Tells apart the events of one person. Each set has one case period and its own control periods.
+        description: Tells apart the events of one person. Each set has one hazard period and its own control periods.
         primaryKey: true
         customProperties:
           - property: reading
             value: label
       - name: event
         logicalType: integer
-        description: 1 on the case period. A person with no such row is a time control.
+        description: 1 on the hazard period. A person with no such row is a time control.
         required: true
         logicalTypeOptions:
           minimum: 0

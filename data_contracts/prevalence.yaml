@@ -34,7 +34,7 @@ schema:
         primaryKey: true
       - name: before
         logicalType: number
-        description: Time from the end of the case period back to the end of this one.
+        description: Time from the end of the hazard period back to the end of this one.
         required: true
         primaryKey: true
       - name: exposed

@@ -38,11 +38,11 @@ schema:
         required: true
       - name: exposed
         logicalType: boolean
-        description: 'x: the case period is exposed.'
+        description: 'x: the hazard period is exposed.'
         required: true
       - name: exposed_periods
         logicalType: integer
-        description: m1, the case period included. A fraction is possible in interviews.
+        description: m1, the hazard period included. A fraction is possible in interviews.
         required: true
       - name: unexposed_periods
         logicalType: integer

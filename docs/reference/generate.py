@@ -14,7 +14,7 @@ import yaml
 import casecrossover as cxo
 from casecrossover.cli import app
 from casecrossover.diagnostics.catalogue import DIAGNOSTICS
-from casecrossover.reduction.variables import _MOST_LEVELS
+from casecrossover.reduction.variables import MOST_LEVELS
 from casecrossover.study import estimation, keys
 from casecrossover.study.designs import DESIGNS
 from casecrossover.study.sources import Source
@@ -108,7 +108,7 @@ def limits_page() -> Iterator[str]:
         "Covariates": most(cxo.Study, "covariates"),
         "Histories": most(cxo.Study, "history"),
         "Entries of `[subgroups]`": most(cxo.Study, "subgroups"),
-        "Categories of a variable": _MOST_LEVELS,
+        "Categories of a variable": MOST_LEVELS,
         "Terms of a model": estimation.MOST_TERMS,
         "Days of a lag in a daily series": keys.MOST_LAG,
         "Bytes of a study file": keys.MOST_STUDY_BYTES,

@@ -14,14 +14,14 @@ from casecrossover.study.model import Study
 
 _EXPLANATIONS = {  # by the first word of a status
     "separation": (
-        "Its ratio is zero or infinite, as when every informative case is exposed in the case period. A "
+        "Its ratio is zero or infinite, as when every informative case is exposed in the hazard period. A "
         "small_sample row gives the one limit that exists. Check that supplies have their true length, or "
         "merge rare levels."
     ),
     "constant": "It does not vary within the cases that this estimator uses, and is left out of the fit.",
-    "collinear": "These terms move together. The others are fitted all the same.",
+    "collinear": "These terms move together in the cases that this estimator uses. The others are fitted all the same.",
     "needs": "Add inverse_rate to the estimators if it is not there.",
-    "no": "See the attrition table.",
+    "no": "See the attrition table. With covariates, Mantel-Haenszel needs periods that agree in all of them.",
 }
 
 

@@ -190,8 +190,8 @@ def _missed(
     guesses.append((_SPELLING, _written_otherwise(entry, occurring)))
     if len(code) > occurring.longest and code.isalnum():
         guesses.append((_SHORTER, occurring.by_code.get(code[: occurring.longest], [])))
-    for remedy, candidates in guesses:
-        if other := first_missed(candidates):
+    for remedy, guessed in guesses:
+        if other := first_missed(guessed):
             yield remedy, f'"{entry.text}" matches no row, though {other} occurs'
             return
     if re.match(r"(!|-|~|<>|not )\s*\w", entry.text, re.IGNORECASE):

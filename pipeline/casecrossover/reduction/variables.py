@@ -17,7 +17,7 @@ from casecrossover.reduction.subgroups import in_order
 from casecrossover.study.model import Study
 from casecrossover.study.sections import Covariate
 
-_MOST_LEVELS = 200
+MOST_LEVELS = 200
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,9 @@ def category_levels(run: Run, table: Table) -> dict[str, list[str]]:
             "null limit 1000"
         )
         values = in_order(value for (value,) in found)
-        if len(values) > _MOST_LEVELS:
+        if len(values) > MOST_LEVELS:
             raise StudyError(
-                f"{where}: its column has more than {_MOST_LEVELS} categories. Group them or, if they are "
+                f"{where}: its column has more than {MOST_LEVELS} categories. Group them or, if they are "
                 "numbers, remove their units and thousands marks."
             )
         if entry.reference is not None and entry.reference not in values:

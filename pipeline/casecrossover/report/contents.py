@@ -234,6 +234,5 @@ def _informative(study: Study, row: names.Row) -> str:
         if cases == informative:
             return f"It rests on {cases} events."
         return f"Of {cases} events, {informative} had a referent day with another exposure."
-    return (
-        f"Of {cases} cases, {informative} were discordant: their exposure was not the same in every period."
-    )
+    which = f"{cases} cases" if row["trend_control"] == "none" else f"the {cases} cases in the correction"
+    return f"Of {which}, {informative} were discordant: their exposure was not the same in every period."

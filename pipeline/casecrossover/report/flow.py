@@ -31,6 +31,8 @@ def flow(tables: Tables, title: str, attrition: pl.DataFrame) -> Flow:
         for row in steps
         if row["step"] == _CONCORDANT
     ]
+    if stages[2:] and tables.study.covariates:
+        notes.append("Cases that are not discordant still inform the covariates of an adjusted fit.")
     return Flow(f"From the input to the analysis: {title}", stages, notes)
 
 

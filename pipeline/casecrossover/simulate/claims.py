@@ -59,7 +59,7 @@ def _part(generator: np.random.Generator, ids: Ints) -> dict[str, pl.DataFrame]:
             _rows((np.repeat(ids, _COURSES), starts.ravel()), code).with_columns(days_supply=COURSE)
         )
         since = day[:, None] - np.repeat(starts, _CANDIDATES, axis=0)
-        taken[code] = ((since >= 0) & (since < COURSE)).any(axis=1)
+        taken[code] = np.asarray(((since >= 0) & (since < COURSE)).any(axis=1))
 
     rate = np.where(taken["B01AA03"] & taken["J01EE01"], INTERACTION, 1.0)
     for code, ratio in (IN_CHAINS | IN_COURSES).items():

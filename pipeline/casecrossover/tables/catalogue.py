@@ -110,7 +110,7 @@ _DECLARED = (
     ),
     ResultsTable(
         "discordance",
-        "People exposed in the case period only, in control periods only, in both and in neither.",
+        "People exposed in the hazard period only, in control periods only, in both and in neither.",
         contract="discordance",
         has_csv=True,
         exported=(

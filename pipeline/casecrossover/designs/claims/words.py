@@ -61,7 +61,9 @@ def choice_of_controls(study: Study) -> str:
     controls = study.controls
     matching = ["the index date", *(controls.match or [])]
     if controls.age_caliper_years is not None:
-        matching.append(f"age within {controls.age_caliper_years:g} years")
+        matching.append(
+            f"age within {(years := controls.age_caliper_years):g} year{'' if years == 1 else 's'}"
+        )
     if controls.match_history:
         matching.append(phrases.histories(controls.match_history))
     words = f"up to {controls.per_case} for each case, matched on {joined(matching)}"
