@@ -19,9 +19,9 @@ _EXPLANATIONS = {  # by the first word of a status
         "merge rare levels."
     ),
     "constant": "It does not vary within the cases that this estimator uses, and is left out of the fit.",
-    "collinear": "These terms move together in the cases that this estimator uses. The others are fitted all the same.",
+    "collinear": "These terms move together in the cases that this estimator uses. The others are fitted.",
     "needs": "Add inverse_rate to the estimators if it is not there.",
-    "no": "See the attrition table. With covariates, Mantel-Haenszel needs periods that agree in all of them.",
+    "no": "See the attrition table. With covariates, Mantel-Haenszel needs periods that agree in them.",
 }
 
 
