@@ -18,12 +18,13 @@ def rows_of(
     codes: str | None = None,
     people: str | None = None,
     from_excerpt: bool = False,
+    may_be_blank: bool = True,
 ) -> str:
     """A query with each field and `fault`.
 
     `codes` and `people` are queries of the codes as written, and of the ids as text with '' for none, to
     which the rows are narrowed before anything else is parsed. `numbered` adds each row's file and number
-    and its cells as text.
+    and its cells as text. Without `may_be_blank`, '' is known to be none of the codes.
     """
     columns = [name for name in table.fields if name != "code"]
     columns += [f"null::{kind} as {name}" for name, kind in table.absent.items()]
@@ -33,7 +34,7 @@ def rows_of(
         columns += ["_file", "_row", *(f"stored_{name}::varchar as raw_{name}" for name in table.fields)]
     parts = []
     for part in table.parts:
-        has_code = _has_code(table, part, codes) if codes and table.codes else None
+        has_code = _has_code(table, part, codes, may_be_blank) if codes and table.codes else None
         # A store's rows are narrowed to the codes before their ids are looked up.
         early = has_code if part.numbering else None
         if from_excerpt:
@@ -57,8 +58,10 @@ def read(session: Session, table: Table, *, codes: str | None = None, people: st
     if codes and table.codes and table.is_prepared:
         session.rows(f"set dynamic_or_filter_threshold = {_CODES_LOOKED_UP}")
     from_excerpt = _is_in_excerpt(session, table, codes, people)
+    may_be_blank = bool(codes and table.codes and session.value(f"select '' in ({codes})"))
+    people = None if from_excerpt else people
     session.name(
-        name, rows_of(table, codes=codes, people=None if from_excerpt else people, from_excerpt=from_excerpt)
+        name, rows_of(table, codes=codes, people=people, from_excerpt=from_excerpt, may_be_blank=may_be_blank)
     )
     return name
 
@@ -94,14 +97,19 @@ def _cells(table: Table, part: Part, numbered: bool) -> Iterator[str]:
         yield "_file, _row"
 
 
-def _has_code(table: Table, part: Part, codes: str) -> str:
+def _has_code(table: Table, part: Part, codes: str, may_be_blank: bool) -> str:
+    """A bare column is looked up once for each entry of a Parquet dictionary, and not once for each row."""
     code = cells.code(table, part)
     if stored := cells.ready(part, code):
         return f"{stored} in ({codes})"
     column = cells.known(table, part, table.fields["code"])[0]
-    if column.is_whole and not table.separator:  # which spares turning each row's number into text
-        return f"coalesce({column.sql}, -1) in (select coalesce(try_cast(code as bigint), -1) from ({codes}))"
-    return f"{code} in ({codes})"
+    if len(table.codes) > 1 or not (column.is_whole or column.is_text):
+        return f"{code} in ({codes})"
+    if column.is_whole:  # which spares turning each row's number into text
+        is_listed = f"{column.sql} in (select try_cast(code as {column.type}) from ({codes}))"
+    else:
+        is_listed = f"{column.sql}::varchar in ({codes})"
+    return f"({is_listed} or ({column.sql} is null and '' in ({codes})))" if may_be_blank else is_listed
 
 
 def _conditions(table: Table, part: Part, has_code: str | None, people: str | None) -> Iterator[str]:
