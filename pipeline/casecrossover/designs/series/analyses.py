@@ -169,6 +169,9 @@ class Analyses:
                 f"attrition table.{remedy}"
             )
         elif count[lost["with a missing value"]].sum() > _NOTABLE_LOSS * count[wanted].sum():
+            self._remedies.append(
+                "The lags reach days that the series lacks. Add those days, or use fewer lags."
+            )
             self.run.warnings.add(
                 "series: days with a missing value or lag are left out, and they hold over a tenth of the "
                 "events. Their lags reach days that the series lacks. Add those days, and choose the days to "
