@@ -12,6 +12,7 @@ import casecrossover as cxo
 from casecrossover.analysis.headline import headlines
 from casecrossover.designs.series import analyses
 from casecrossover.designs.series.calendar import Calendar
+from casecrossover.estimators.numerics.reml import pool_vectors
 from support import check, dropped, row
 
 STORED = Path(__file__).parents[1] / "stored/series"
@@ -154,6 +155,12 @@ def test_locations_that_differ_are_pooled_without_being_asked():
     assert any("ratios differ" in warning for warning in results.warnings)
     alone = row(run(ONE, {"pm": {"per": 10}}), CONDITIONAL, "quasi")
     assert row(results, CONDITIONAL, subgroup="location=e")["log_se"] == pytest.approx(alone["log_se"])
+    lines = results.estimates.filter("preferred", pl.col("subgroup").str.starts_with("location="))
+    model = pool_vectors(
+        np.log(lines.select("estimate").to_numpy()), lines["log_se"].to_numpy()[:, None, None] ** 2
+    )
+    predicted = model.predictions()[4, 0], math.sqrt(model.variance_of_sum(np.ones((1, 1)), slice(4, 5)))
+    assert predicted == pytest.approx(ANSWERS["predicted line"], abs=1e-6)
     overall = row(results, CONDITIONAL)
     assert overall["p_bonferroni"] == overall["p_value"]
 

@@ -83,6 +83,7 @@ lines <- lapply(cities, function(days) fit(days, cbind(days$pm / 10)))
 pooled <- rma(sapply(lines, `[[`, "beta"), sapply(lines, `[[`, "vcov"), control = tight)
 keep("pooled line", pooled$beta, pooled$se)
 keep(c("line q", "line tau squared"), c(pooled$QE, pooled$tau2))
+keep("predicted line", blup(pooled)$pred[5], blup(pooled)$se[5])
 summing <- kronecker(diag(4), t(colSums(lags)))
 curves <- lapply(cities, function(days) fit(days, crossed(days$temp, spline_of(quantile(days$temp, shares)))))
 long <- data.frame(y = unlist(lapply(curves, function(m) summing %*% m$beta)),
