@@ -51,13 +51,15 @@ def test_a_reversal_cancels_one_row():
 
 
 def test_supply_comes_from_the_first_column_that_has_it():
-    fills = [(0, 2, 9, 9, 9), (20, None, 4, 9, 9), (40, None, None, 5, 2), (60, None, 0, 9, 9)]
+    fills = [(0, 2, 9, 9, 9), (20, None, 4, 9, 9), (40, None, None, 5, 2), (60, None, 0, 9, 1)]
+    fills.append((80, None, 0, None, None))
     columns = "date end_date days_supply quantity packages"
     assert covered(fills, columns, units_per_day=3, default_supply_days=7) == [
         (0, 2),
         (20, 23),
         (40, 43),
-        (60, 66),
+        (60, 62),
+        (80, 86),
     ]
 
 
@@ -177,6 +179,15 @@ def test_a_screen_keeps_codes_with_enough_informative_cases():
     assert set(results.estimates["exposure"]) == set(results.summaries.collect()["exposure"]) == {"atc_A"}
 
 
+def test_a_long_supply_is_no_initiation_if_a_short_one_came_just_before():
+    data = {
+        "dispensings": table("person_id date days_supply", [(1, -50, 1), (1, -45, 200), (2, -45, 200)]),
+        "events": table("person_id date", [(1, 50), (2, 50)]),
+    }
+    results = run_claims(data, exposures={"drug": {"initiation_days": 10}})
+    assert results.summaries.collect()["person_id"].to_list() == [2]
+
+
 def test_a_forgotten_star_and_a_half_empty_table_are_warned_of():
     data = {
         "dispensings": table("person_id date days_supply code", [(0, 50, 1, "M01AB"), (0, 45, 1, "M01AH")]),
@@ -184,7 +195,7 @@ def test_a_forgotten_star_and_a_half_empty_table_are_warned_of():
         "observation": table("person_id start_date end_date", [(0, 0, 99)]),
     }
     said = " ".join(run_claims(data, exposures={"drug": {"codes": ["M01AB", "M01A"]}}).warnings)
-    assert "no case has M01A in" in said
+    assert '"M01A" matches no row, though M01AH occurs' in said
     assert "Over half the cases are lost" in said
     assert "zero or infinite" in said
 

@@ -57,7 +57,9 @@ def scan(run: Run) -> Scanned:
     ]
     reversal_days = max(table.source.reversal_days for table in tables)
     needs_history = (
-        reversal_days or study.inclusion.new_user_days or any(entry.stockpile for entry in entries)
+        reversal_days
+        or study.inclusion.new_user_days
+        or any(entry.stockpile or entry.initiation_days for entry in entries)
     )
     session.view(
         "claims/exposure/people",
@@ -143,9 +145,7 @@ def _entries_of(study: Study, table: Table) -> dict[str, Covariate]:
 
 def _days_before(entry: Covariate) -> int:
     """How long before a window a dispensing's supply can end, and still matter."""
-    return (
-        1 + entry.grace_days + (entry.new_use_days or entry.recent_days or 0) + (entry.initiation_days or 0)
-    )
+    return 1 + entry.grace_days + (entry.new_use_days or entry.recent_days or 0)
 
 
 def _codes_to_keep(session: Session, table: Table) -> str | None:
