@@ -1,9 +1,11 @@
 -- One row per pair of tables in which ids differ only by leading zeros, separators or letter case.
--- Where one file holds both spellings, they are taken to be two people.
+-- Where one file holds both spellings, they are taken to be two people, unless another file has
+-- numbers, which could stand for either.
 -- Reads: the first rows of each file.
 with ids as (
-    {% for name, rows in samples %}
-    select distinct {{ name | bind }} as input, {{ loop.index }} as file, person_id::varchar as id
+    {% for name, is_numeric, rows in samples %}
+    select distinct {{ name | bind }} as input, {{ loop.index }} as file, {{ is_numeric | bind }} as is_numeric,
+        person_id::varchar as id
     from (select person_id from {{ rows }} limit $most)
     {{ "union all" if not loop.last }}
     {% endfor %}
@@ -25,7 +27,7 @@ alike as (
     from loose
     where loose_id in (select loose_id from loose group by loose_id having min(hash(id)) <> max(hash(id)))
     group by loose_id
-    having count(distinct id) > 1 and count(distinct file) = count(*)
+    having count(distinct id) > 1 and (count(distinct file) = count(*) or bool_or(is_numeric))
 )
 
 select distinct inputs, difference from alike order by all

@@ -31,7 +31,8 @@ def _similar_ids(opener: Opener, tables: list[Table]) -> Iterator[str]:
     for table in tables:
         files = [replace(part, files=(file,)).at_start() for part in table.parts for file in part.files]
         for part in files[:: 1 + len(files) // _FILES]:
-            samples.append((table.name, relation(replace(table, parts=(part,), text_ids=True))))
+            is_numeric = part.columns["person_id"][0].is_number
+            samples.append((table.name, is_numeric, relation(replace(table, parts=(part,), text_ids=True))))
     most = max(_ROWS * len(tables) // len(samples) // 4, 5000)
     for names, difference in opener.session.query("ingest/similar_ids", samples=samples, most=most):
         where = " and ".join(names) if names[1:] else f"The files of {names[0]}"
