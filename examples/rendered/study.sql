@@ -500,7 +500,7 @@ from (
     from read_csv(['events.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
     where true
         and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar) is not null)
-        and coalesce(c2::varchar, '') in (select code from list_codes where source = 'events' and list in (select unnest(['outcomes.bleed'])))
+        and c2::varchar in (select code from list_codes where source = 'events' and list in (select unnest(['outcomes.bleed'])))
 );
 
 -- sql/claims/cases/coded_rows.sql
@@ -813,7 +813,8 @@ group by all;
 
 -- sql/claims/exposure/people.sql
 -- One row per person with a window: the days within which a dispensing can matter.
--- Grace, new use and the like look `days_before` further back. Stockpiling needs the whole history.
+-- Grace, new use and the like look `days_before` further back. Stockpiling needs the whole history, and so
+-- does initiation, which looks back from the start of a supply, however long that is.
 -- Reads: windows.   Given: days_before, days_after (for late reversals).
 -- Here: days_before = 100000000, days_after = 0.
 create or replace view people as
@@ -851,7 +852,7 @@ from (
     from read_csv(['dispensings.csv'], hive_partitioning = false, columns = {c0: 'varchar', c1: 'varchar', c2: 'varchar', c3: 'varchar'}, auto_detect = false, header = false, skip = 1, quote = '"', escape = '"', delim = ',', compression = 'none') as stored
     where true
         and (c0 is not null or coalesce(c0::varchar, c1::varchar, c2::varchar, c3::varchar) is not null)
-        and coalesce(c2::varchar, '') in (select code from scanned_codes where source = 'dispensings')
+        and c2::varchar in (select code from scanned_codes where source = 'dispensings')
         and coalesce(read_id(c0::varchar), '') in (select person_id from people union all select '')
 );
 

@@ -109,7 +109,7 @@ def test_a_database_whose_log_grows_during_a_run(study):
     with duckdb.connect(database) as connection:
         connection.execute("create table events as select range as person_id, 50 as date from range(8)")
     with (
-        meanwhile(lambda: database.with_suffix(".duckdb.wal").write_bytes(b"")),
+        meanwhile(lambda: database.with_suffix(".duckdb.wal").write_bytes(b"a change")),
         pytest.raises(cxo.CaseCrossoverError, match=r"events\.duckdb\.wal changed"),
     ):
         run(study, data={"events": database})

@@ -69,7 +69,7 @@ def assert_next_run_succeeds_and_tidies(job):
 @pytest.mark.parametrize(
     ("owner", "name", "expected"),
     [
-        ("casecrossover.designs.claims.fills", "_write", "earlier"),
+        ("casecrossover.designs.claims.scan", "_write", "earlier"),
         ("casecrossover.runner", "analyse", "earlier"),
         ("casecrossover.results.folder", "write_manifest", "earlier"),
         ("casecrossover.runtime.destination", "_swap", "earlier"),

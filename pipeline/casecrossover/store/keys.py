@@ -8,7 +8,7 @@ from typing import Any
 from casecrossover.errors import StudyError, listing
 from casecrossover.store import originals
 from casecrossover.store.manifest import Manifest, StoredTable
-from casecrossover.study.load import _locate
+from casecrossover.study.load import locate
 from casecrossover.study.sources import Omop, Source
 
 # These choose among rows that are read, or say what they mean. Any other key decides how cells are read.
@@ -168,7 +168,7 @@ def _sqlite_file(source: Source, base: Path) -> list[str]:
 
 def _located(path: str, base: Path) -> str:
     try:
-        return _locate(path, base, "data")
+        return locate(path, base, "data")
     except StudyError:  # its environment variable is not set
         return str(base / path)
 

@@ -17,7 +17,7 @@ from casecrossover.runtime.failures import plain_errors
 from casecrossover.runtime.progress import Warnings
 from casecrossover.store import keys, originals
 from casecrossover.store.manifest import Manifest, find_store
-from casecrossover.study.load import StudyLike, _locate, _read, check_study, load_study
+from casecrossover.study.load import StudyLike, check_study, load_study, locate, read_content
 from casecrossover.study.model import Study
 from casecrossover.study.sources import Omop, Source
 
@@ -113,7 +113,7 @@ def _content(study: StudyLike) -> tuple[Mapping[str, Any], Path, str]:
         return study.model_dump(exclude_unset=True), Path.cwd(), "study"
     if isinstance(study, Mapping):
         return study, Path.cwd(), "study"
-    return _read(Path(study)), Path(study).absolute().parent, os.fspath(study)
+    return read_content(Path(study)), Path(study).absolute().parent, os.fspath(study)
 
 
 def _anchored(study: Study, base: Path, from_store: list[str]) -> Study:
@@ -122,13 +122,13 @@ def _anchored(study: Study, base: Path, from_store: list[str]) -> Study:
         name: source.changed(path=None, url=None)
         if name in from_store
         else source.located(base).changed(
-            path=source.path and [_locate(path, base, f"data.{name}") for path in source.path]
+            path=source.path and [locate(path, base, f"data.{name}") for path in source.path]
         )
         for name, source in study.data.items()
     }
     sections = {
         section: {
-            name: entry.changed(codes_file=_locate(entry.codes_file, base, f"{section}.{name}"))
+            name: entry.changed(codes_file=locate(entry.codes_file, base, f"{section}.{name}"))
             if entry.codes_file
             else entry
             for name, entry in entries.items()

@@ -31,7 +31,7 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
     elif isinstance(study, Mapping):
         content = study
     elif isinstance(study, str | os.PathLike):
-        content, base, origin = _read(Path(study)), Path(study).absolute().parent, os.fspath(study)
+        content, base, origin = read_content(Path(study)), Path(study).absolute().parent, os.fspath(study)
     else:
         raise StudyError(
             f"The study is a {type(study).__name__}. Pass a path, a dict or a casecrossover.Study."
@@ -42,14 +42,12 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
 
     def source(name: str, table: Source) -> Source:
         if name not in data:
-            located = table.path and [_locate(path, base, f"data.{name}") for path in table.path]
+            located = table.path and [locate(path, base, f"data.{name}") for path in table.path]
             return table.located(base).changed(path=located)
         given, table = data[name], table.changed(url=None)
         paths: Any = given if isinstance(given, list | tuple) else [given]
         if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-            return table.changed(
-                path=[_locate(os.fspath(path), Path.cwd(), f"data.{name}") for path in paths]
-            )
+            return table.changed(path=[locate(os.fspath(path), Path.cwd(), f"data.{name}") for path in paths])
         return table.changed(path=None)
 
     def coded(section: str, entries: Mapping[str, Entry]) -> dict[str, Entry]:
@@ -61,7 +59,7 @@ def load_study(study: StudyLike, data: Mapping[str, object]) -> Study:
     omop = checked.omop
     return checked.changed(
         data={name: source(name, table) for name, table in checked.data.items()},
-        omop=omop and omop.located(base).changed(path=omop.path and _locate(omop.path, base, "omop")),
+        omop=omop and omop.located(base).changed(path=omop.path and locate(omop.path, base, "omop")),
         exposures=coded("exposures", checked.exposures),
         covariates=coded("covariates", checked.covariates),
         outcomes=coded("outcomes", checked.outcomes),
@@ -78,7 +76,7 @@ def check_study(content: Mapping[str, Any], origin: str) -> Study:
         raise StudyError("\n".join(f"{origin}: {line}" for line in list(ended)[:20])) from None
 
 
-def _read(path: Path) -> Mapping[str, Any]:
+def read_content(path: Path) -> Mapping[str, Any]:
     is_manifest = path.suffix == ".json"  # which holds its code lists in full, and so can be longer
     text = _read_text(
         path, MOST_STUDY_BYTES * (50 if is_manifest else 1), "`casecrossover init` writes a study file"
@@ -153,7 +151,7 @@ def _keys_in(annotation: Any) -> list[str]:
     return [key for argument in get_args(annotation) for key in _keys_in(argument)]
 
 
-def _locate(path: str, base: Path, place: str) -> str:
+def locate(path: str, base: Path, place: str) -> str:
     def variable(found: re.Match[str]) -> str:
         name = found[1] or found[2]
         if found[1] and not os.environ.get(name):
@@ -173,7 +171,7 @@ def _with_codes(entry: Entry, base: Path, place: str, is_omop: bool) -> Entry:
     """Move the codes of `codes_file` into `codes`, so that the manifest holds them."""
     if entry.codes_file is None:
         return entry
-    path = Path(_locate(entry.codes_file, base, place))
+    path = Path(locate(entry.codes_file, base, place))
     text = _read_text(path, MOST_CODE_FILE_BYTES, f"it is the codes_file of [{place}]", errors="replace")
     try:
         codes = Coded(codes=[*(entry.codes or []), *codes_in(path, text, entry.codes_column, is_omop)]).codes
