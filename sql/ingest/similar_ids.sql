@@ -13,7 +13,7 @@ with ids as (
 
 loose as (
     select *, upper(ltrim(bare_id, '0')) as loose_id
-    from (select *, regexp_replace(id, '(.)[- ]', '\1', 'g') as bare_id from ids where id is not null)
+    from (select *, if(prefix(id, '-'), id, replace(replace(id, '-', ''), ' ', '')) as bare_id from ids where id is not null)
 ),
 
 alike as (

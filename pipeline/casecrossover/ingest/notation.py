@@ -128,7 +128,7 @@ def check_lost_digits(table: Table, samples: Sequence[Sample], warnings: Warning
             )
     for name in table.codes:
         column = table.fields[name].columns[0]
-        written = _values(samples, name)
+        written = set(_values(samples, name))
         if any(
             re.fullmatch(ROUNDED_BY_A_SPREADSHEET, value)
             and not re.fullmatch(r"\d(\.\d{1,4})?e\+\d\d", value)

@@ -85,7 +85,8 @@ def integer(column: Column, decimal: str | None) -> str:
 
 
 def filled(sample: Iterable[str | None]) -> list[str]:
-    return [value.strip() for value in sample if value is not None and value.strip().upper() not in MISSING]
+    cells = (value.strip() for value in sample if value is not None)
+    return [cell for cell in cells if cell.upper() not in MISSING]
 
 
 def looks_numeric(values: list[str]) -> bool:

@@ -67,8 +67,10 @@ def with_values(sql: str, write: Callable[[object], str]) -> str:
 
 def literal(value: object) -> str:
     """A value as SQL, for a reader. What runs has the value bound instead."""
+    if isinstance(value, str) and value.isprintable():
+        return "'" + value.replace("'", "''") + "'"
     if value is None or isinstance(value, bool):
-        return json.dumps(value)
+        return "null" if value is None else str(value).lower()
     if isinstance(value, int | float):
         return f"({value})" if value < 0 else str(value)
     if isinstance(value, list | tuple):

@@ -23,15 +23,16 @@ def problems(study: "Study") -> Iterator[str]:
         yield (
             "The claims design needs a scheme. Add a table such as [schemes.daily] with control_periods = 83"
         )
+    is_flipped = wants_flipped(study)
     for name, scheme in study.schemes.items():
         if scheme.periods == 1:
             yield f"[schemes.{name}]: give control_periods or offsets"
-        elif scheme.periods == 2 and wants_flipped(study):
+        elif scheme.periods == 2 and is_flipped:
             yield (
                 f"[schemes.{name}]: a flipped fit needs two control periods or more, to tell the trend from "
                 "the effect. Add periods, or use trend_controls"
             )
-        if wants_flipped(study) and scheme.min_control_periods:
+        if is_flipped and scheme.min_control_periods:
             yield (
                 f"[schemes.{name}]: a flipped fit needs the same periods in every case. Remove "
                 "min_control_periods, or use trend_controls"
@@ -40,7 +41,7 @@ def problems(study: "Study") -> Iterator[str]:
     yield from _history_problems(study)
     yield from _pair_problems(study)
     for name, exposure in study.exposures.items():
-        if wants_flipped(study) and not exposure.is_binary:
+        if is_flipped and not exposure.is_binary:
             yield f"[exposures.{name}]: a flipped fit needs a binary exposure. Remove its levels, or the fit"
         if exposure.measure in ("rows", "dose", "drugs") and (keys := study.inclusion.given(*_OF_EPISODES)):
             yield (
