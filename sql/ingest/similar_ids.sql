@@ -1,10 +1,10 @@
 -- One row per pair of tables in which ids differ only by leading zeros, separators or letter case.
--- Where one file holds both spellings, they are taken to be two people, unless another file has
--- numbers, which could stand for either.
+-- Where one file holds both spellings, they are taken to be two people, unless some file `may_mix` them: it
+-- has numbers, which could stand for either, or person-periods, which are often cases and controls stacked.
 -- Reads: the first rows of each file.
 with ids as (
-    {% for name, is_numeric, rows in samples %}
-    select distinct {{ name | bind }} as input, {{ loop.index }} as file, {{ is_numeric | bind }} as is_numeric,
+    {% for name, may_mix, rows in samples %}
+    select distinct {{ name | bind }} as input, {{ loop.index }} as file, {{ may_mix | bind }} as may_mix,
         person_id::varchar as id
     from (select person_id from {{ rows }} limit $most)
     {{ "union all" if not loop.last }}
@@ -27,7 +27,7 @@ alike as (
     from loose
     where loose_id in (select loose_id from loose group by loose_id having min(hash(id)) <> max(hash(id)))
     group by loose_id
-    having count(distinct id) > 1 and (count(distinct file) = count(*) or bool_or(is_numeric))
+    having count(distinct id) > 1 and (count(distinct file) = count(*) or bool_or(may_mix))
 )
 
 select distinct inputs, difference from alike order by all

@@ -9,7 +9,7 @@ import pytest
 import casecrossover as cxo
 from casecrossover import runner
 from six_cases import NEAR_CONTROL, PEOPLE, dispensings, events, plus, ratio, run, warned
-from support import claims_study, dropped, limits, long_table, run_claims, table
+from support import claims_study, dropped, limits, long_table, run_claims, run_periods, table
 
 
 def test_histories_are_steps_of_attrition_subgroups_and_rows_of_table_1():
@@ -78,6 +78,24 @@ def test_sets_of_one_person_are_cases_of_their_own_that_share_a_variance():
     assert set(double.estimates["n_cases"]) == {600}
     with pytest.raises(cxo.DataError, match="set_id"):
         cxo.run(study, data={"person_periods": twice.drop("set_id")})
+
+
+@pytest.mark.parametrize("key", ["person_id", "set_id"])
+def test_a_case_period_whose_key_is_spelt_unlike_its_control_periods(key):
+    rows = long_table(np.random.default_rng(1).random((300, 4)) < 0.4).with_columns(set_id=1)
+    rows = rows.cast({key: pl.String})
+    is_padded = (pl.col("event") == 1) & (pl.int_range(pl.len()) < 4 * 20)
+    split = rows.with_columns(pl.when(is_padded).then("00" + pl.col(key)).otherwise(key).alias(key))
+    assert any("no control period for 20 cases" in warning for warning in run_periods(split).warnings)
+    assert not any("control period for" in warning for warning in run_periods(rows).warnings)
+
+
+def test_one_control_period_whose_id_is_spelt_unlike_the_others():
+    rows = long_table(np.random.default_rng(1).random((300, 4)) < 0.4).cast({"person_id": pl.String})
+    split = rows.with_columns(
+        person_id=pl.when(pl.col("time") == -3).then("0" + pl.col("person_id")).otherwise("person_id")
+    )
+    assert any("differ only by leading zeros" in warning for warning in run_periods(split).warnings)
 
 
 PAIR = {"exposures": {"a": {}, "b": {}}, "contrasts": {"c": {"exposure": "a", "comparator": "b"}}}

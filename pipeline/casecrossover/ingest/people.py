@@ -31,11 +31,11 @@ def _similar_ids(opener: Opener, tables: list[Table]) -> Iterator[str]:
     for table in tables:
         files = [replace(part, files=(file,)).at_start() for part in table.parts for file in part.files]
         for part in files[:: 1 + len(files) // _FILES]:
-            is_numeric = part.columns["person_id"][0].is_number
-            samples.append((table.name, is_numeric, relation(replace(table, parts=(part,), text_ids=True))))
+            may_mix = part.columns["person_id"][0].is_number or table.contract == "person_periods"
+            samples.append((table.name, may_mix, relation(replace(table, parts=(part,), text_ids=True))))
     most = max(_ROWS * len(tables) // len(samples) // 4, 5000)
     for names, difference in opener.session.query("ingest/similar_ids", samples=samples, most=most):
-        where = " and ".join(names) if names[1:] else f"The files of {names[0]}"
+        where = " and ".join(names) if names[1:] else f"The rows of {names[0]}"
         yield (
             f"{where} have person ids that differ only by {difference}, and count as different people. If "
             "they are the same, export the ids as text, written alike in every file."

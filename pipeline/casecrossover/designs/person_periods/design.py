@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from casecrossover.designs.person_periods.splines import with_readings, with_splines
-from casecrossover.errors import DataError, StudyError
+from casecrossover.errors import DataError, StudyError, counted
 from casecrossover.ingest.contracts import frame_schema
 from casecrossover.ingest.opening import Request
 from casecrossover.ingest.placeholders import warn_of_placeholders
@@ -58,6 +58,7 @@ class _Job:
 class _Tally:
     people: Counter[str]
     most_periods: int
+    without_controls: int  # cases
     amounts: set[int]  # the exposures that are not just 0 or 1
     prevalence: list[tuple[str, float, int, list[int]]]
 
@@ -123,6 +124,11 @@ def reduce(run: Run) -> Reduced:
         raise DataError(
             f"{_NAME}: the study needs time controls, but every person has an event. Add people with no "
             "event row, or remove time_controls and vines_farrington from [analysis]."
+        )
+    if alone := sum(tally.without_controls for tally in tallies):
+        run.warnings.add(
+            f"{_NAME}: the table has no control period for {counted(alone, 'case')}, so no ratio draws on "
+            f"them. Check that all rows of a case have the same person_id{' and set_id' if has_sets else ''}."
         )
     for i in sorted({i for tally in tallies for i in tally.amounts}):
         if not (layout.exposures[i].levels or layout.exposures[i].spline):
@@ -206,9 +212,9 @@ def _summarise(session: Session, job: _Job) -> _Tally:
     summarise(shard, layout, counts.filter(exposure=0, role=ROLES["case"]), counts, cells)
 
     of_cases = "filter (where role = 'case')"
-    ((everyone, sound, cases, most),) = session.rows(
+    ((everyone, sound, cases, most, alone),) = session.rows(
         f"select (select count(*) from period_people), count(*), count(*) {of_cases}, "
-        f"max(periods) {of_cases} from period_windows"
+        f"max(periods) {of_cases}, count(case when periods = 1 then 1 end) {of_cases} from period_windows"
     )
     prevalence = stage(
         "person_periods/person_period_prevalence",
@@ -220,6 +226,7 @@ def _summarise(session: Session, job: _Job) -> _Tally:
     tally = _Tally(
         Counter(faulty=everyone - sound, case=cases, time_controls=sound - cases),
         most or 0,
+        alone,
         amounts,
         session.rows(prevalence, "person_period_prevalence") if job.time_kind else [],
     )
