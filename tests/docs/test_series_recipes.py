@@ -53,6 +53,8 @@ def test_heat():
     heat, cold = np.percentile(effects, 99, axis=2).mean(axis=0)
     assert_finds(results, "temp:p99", heat)
     assert_finds(results, "temp:p1", cold)
+    report = Path("heat/report.html").read_text("utf-8")
+    assert "Stat Med 2010" in report and "Stat Med 2012" in report
 
 
 def test_pollutant():

@@ -14,6 +14,11 @@ from casecrossover.tables.bundle import Tables
 
 _DESCRIBED = 10
 _BYKOV = "Bykov K, et al. 2019. doi:10.1097/ede.0000000000000944."
+_LAGS = "Gasparrini A, Armstrong B, Kenward MG. Distributed lag non-linear models. Stat Med 2010;29:2224-34."
+_POOLING = (
+    "Gasparrini A, Armstrong B, Kenward MG. Multivariate meta-analysis for non-linear and other "
+    "multi-parameter associations. Stat Med 2012;31:3821-39."
+)
 _MACLURE = "Maclure M. The case-crossover design. Am J Epidemiol 1991;133:144-53."
 _SHAHN = (
     "Shahn Z, Hern\u00e1n MA, Robins JM. A formal causal interpretation of the case-crossover design. 2022."
@@ -39,6 +44,8 @@ def references(study: Study) -> list[str]:
     cited = [source for estimator in declared_estimators(study) for source in estimator.references]
     cited += [source for name in study.analysis.trend_controls for source in TREND_CONTROLS[name].references]
     of_models = [_BYKOV for one in study.interactions.values() if one.model == "six_parameter"]
+    of_models += [_LAGS for one in (*study.exposures.values(), *study.covariates.values()) if one.max_lag]
+    of_models += [_POOLING] if study.analysis.pool else []
     return list(dict.fromkeys([_MACLURE, *of_models, *(source.full for source in cited), _SHAHN]))
 
 
