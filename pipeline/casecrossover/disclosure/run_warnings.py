@@ -34,6 +34,16 @@ _KINDS = {
     "Person ids that differ only in how they are written count as different people.": (
         "have person ids that differ only by",
     ),
+    "Locations or subgroup levels that differ only in how they are written are kept apart.": (
+        "differ only in how they are written",
+        "Spell it the same way in both",
+        "some levels differ only by letter case",
+    ),
+    "The day of some rows may not be their local day, or is known only by its month or year.": (
+        "their UTC day is taken",
+        '" tells no day',
+    ),
+    "Some cases have no control period, so no ratio draws on them.": ("the table has no control period",),
     "A code list, or a selection of rows, may not match the data as it was meant to.": (
         "match no row",
         "matches no row",
