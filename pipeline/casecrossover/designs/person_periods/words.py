@@ -12,7 +12,7 @@ DEPENDENCE = NO_PERSISTENCE
 
 
 def methods(study: Study) -> Iterator[str]:
-    yield "Each person's periods were given in a table, in which the period of the event was the case period."
+    yield "The periods of each case were given in a table, and that of the event was the hazard period."
     for name, variable in [*study.exposures.items(), *study.covariates.items()][:15]:
         if variable.knot_shares:
             yield f"We took {name} as {spline_words(variable)}."
