@@ -7,8 +7,10 @@ READY := .venv/.installed
 demo: $(READY)
 	$(BIN)/casecrossover demo
 
+# Many tests start a process, which would otherwise compile the package again. Two share the cores.
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q pipeline
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

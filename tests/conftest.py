@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -6,6 +7,8 @@ import polars as pl
 import pytest
 
 from support import cli
+
+gc.set_threshold(200_000)  # as the command line does
 
 
 @pytest.fixture(scope="session")

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -106,6 +106,11 @@ def studies(registry, tmp_path_factory):
     }
 
 
+@pytest.fixture(scope="module")
+def in_one_thread(studies):
+    return cache(lambda design: cxo.run(studies[design], threads=1))
+
+
 def assert_same(one, other):
     same_results(one, other)
     assert_frame_equal(one.attrition, other.attrition)
@@ -115,8 +120,8 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize("design", ["claims", "person_periods", "usual_frequency", "time_stratified"])
-def test_workers_change_nothing_even_if_one_is_killed(client, studies, design):
-    alone = cxo.run(studies[design], threads=1)
+def test_workers_change_nothing_even_if_one_is_killed(client, studies, in_one_thread, design):
+    alone = in_one_thread(design)
     assert_same(cxo.run(studies[design], scheduler=client.scheduler.address), alone)
 
     def die_in_first_task(dask_worker):
@@ -187,8 +192,8 @@ def test_ctrl_c_with_workers_shows_no_traceback(registry, tmp_path):
 
 @pytest.mark.parametrize("design", ["claims", "person_periods"])
 @pytest.mark.parametrize("dealt", [True, False], ids=["written apart", "read again"])
-def test_shards_in_one_process_change_nothing(studies, design, dealt):
-    whole = cxo.run(studies[design])
+def test_shards_in_one_process_change_nothing(studies, in_one_thread, design, dealt):
+    whole = in_one_thread(design)
     most_rows = 50_000 if design == "claims" else 1000
     with (
         patch.multiple(shards, _MOST_ROWS=most_rows, _MOST_REREADS=1 if dealt else 100),

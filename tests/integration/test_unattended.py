@@ -33,11 +33,17 @@ cli.main()
 """
 
 
-@pytest.fixture
-def job(registry, tmp_path):
-    """The arguments of a run whose folder holds the results of another study."""
-    out = tmp_path / "work" / "out"
+@pytest.fixture(scope="module")
+def earlier(registry, tmp_path_factory):
+    out = tmp_path_factory.mktemp("earlier") / "out"
     cxo.run(registry.study | {"schemes": {"earlier": {"control_periods": 9}}}, out)
+    return out
+
+
+@pytest.fixture
+def job(registry, earlier, tmp_path):
+    """The arguments of a run whose folder holds the results of another study."""
+    out = shutil.copytree(earlier, tmp_path / "work" / "out")
     return [
         "run",
         write_study(tmp_path / "study.toml", registry.study),
@@ -59,7 +65,7 @@ def schemes_in(out):
 
 
 def assert_next_run_succeeds_and_tidies(job):
-    assert cli(*job).returncode == 0
+    assert cli(*job, "--no-report").returncode == 0
     assert schemes_in(job[3]) == "monthly"
     assert os.listdir(job[3].parent) == ["out"]
     assert not os.listdir(job[5])

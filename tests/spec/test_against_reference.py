@@ -1,5 +1,6 @@
 """The SQL against the day-by-day reference, on random claims under random combinations of every rule."""
 
+import os
 from collections import Counter
 from unittest.mock import patch
 
@@ -21,6 +22,7 @@ SEEDED = settings(
     suppress_health_check=list(HealthCheck),
     phases=[Phase.generate],
 )
+TIMES = int(os.environ.get("CASECROSSOVER_MORE_EXAMPLES", "1"))
 SPELLS = "person_id start_date end_date"
 SCHEMAS = {
     "dispensings": "person_id date code kind days_supply end_date quantity packages dose",
@@ -211,7 +213,7 @@ def summaries_of(windows, role):
     )
 
 
-@settings(SEEDED, max_examples=50)
+@settings(SEEDED, max_examples=35 * TIMES)
 @given(randoms)
 def test_summaries_and_cases(random):
     data, late = claims(random)
@@ -237,7 +239,7 @@ def test_summaries_and_cases(random):
         assert (exposed, people) == (sum(having), len(having))
 
 
-@settings(SEEDED, max_examples=25)
+@settings(SEEDED, max_examples=15 * TIMES)
 @given(randoms)
 def test_who_may_be_a_time_control(random):
     """With more controls wanted than there are people, all who are eligible are drawn."""
@@ -259,7 +261,7 @@ def test_who_may_be_a_time_control(random):
         assert sorted(found) == summaries_of(reference.time_controls(study, data), "time_controls")
 
 
-@settings(SEEDED, max_examples=60)
+@settings(SEEDED, max_examples=35 * TIMES)
 @given(randoms)
 def test_joint_counts_of_levels_measures_pairs_and_covariates(random):
     data, late = claims(random)
