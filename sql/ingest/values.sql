@@ -38,12 +38,16 @@ create macro read_id(cell) as
 -- For an id that is only compared with ids that need no tidying and have `shortest` bytes or more. Tidying
 -- shortens, so a cell that is no longer either is one of them as it stands, or is none. The exceptions are
 -- left to read_id: a number with an exponent, and whatever could be a blank.
+create macro compares_as_written(cell, shortest) as
+    strlen(cell) between 5 and shortest and cell >= '0' and not contains(cell, '+')
+        and not prefix(cell, 'N') and not prefix(cell, 'n') and not prefix(cell, '\');
+
 create macro id_to_compare(cell, shortest) as
-    case
-        when strlen(cell) between 5 and shortest and cell >= '0' and not contains(cell, '+')
-            and not prefix(cell, 'N') and not prefix(cell, 'n') and not prefix(cell, '\') then cell
-        else read_id(cell)
-    end;
+    case when compares_as_written(cell, shortest) then cell else read_id(cell) end;
+
+-- Most rows of other people are dropped by this number, before any cell is read. 0 says that it cannot tell.
+create macro id_hash(cell, shortest) as
+    case when compares_as_written(cell, shortest) then hash(cell) else 0::ubigint end;
 
 -- A code of four digits or more that was saved as a fraction, such as 1118084.0, is that whole number.
 -- Loose matching also ignores dots and letter case.

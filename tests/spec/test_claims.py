@@ -227,3 +227,20 @@ def test_control_characters_around_ids_and_codes_are_dropped(stray):
         return row(run_claims(data, exposures={"drug": {"codes": ["X"]}}), "mantel_haenszel")["estimate"]
 
     assert fitted(stray) == pytest.approx(2 * 10 / 1)
+
+
+@pytest.mark.parametrize("codes", [["X"], ["X", "Y"]], ids=["some codes", "every code"])
+def test_long_text_ids_are_tidied_or_reported_whatever_their_length(codes):
+    def fitted(*more):
+        fills = [("AB12345", 50), (" AB12346", 45), ("1234567.0", 50), ("AB99999", 45), *more]
+        rows = [*((*fill, 1, "X") for fill in fills), ("AB99999", 1, 1, "Y")]
+        data = {
+            "dispensings": table("person_id date days_supply code", rows),
+            "events": pl.DataFrame({"person_id": ["AB12345", "AB12346", "1234567"], "date": 50}),
+        }
+        return row(run_claims(data, exposures={"drug": {"codes": codes}}), "mantel_haenszel")["estimate"]
+
+    assert fitted() == pytest.approx(2 * 10 / 1)
+    for no_id in (None, "#N/A ", "NULL ", "1.2E+17"):
+        with pytest.raises(cxo.DataError, match="person id"):
+            fitted((no_id, 45))

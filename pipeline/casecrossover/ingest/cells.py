@@ -25,9 +25,18 @@ def value(table: Table, part: Part, field: Field) -> str:
     sql = parsed(table, part, field)
     if column := ready(part, sql):
         return f"day_number({column})" if is_dated(table, field) else column
-    if field.kind == "id" and table.shortest_id and (cell := known(table, part, field)[0]).is_text:
-        return f"id_to_compare({cell.sql}::varchar, {table.shortest_id})"
+    if field.kind == "id" and (cell := compared_id(table, part)):
+        return f"id_to_compare({cell}, {table.shortest_id})"
     return sql
+
+
+def compared_id(table: Table, part: Part) -> str | None:
+    """The cell of a text id that is only compared with tidy ones, and that no store has read already."""
+    field = table.fields["person_id"]
+    if not table.shortest_id or ready(part, parsed(table, part, field)):
+        return None
+    cell = known(table, part, field)[0]
+    return f"{cell.sql}::varchar" if cell.is_text else None
 
 
 def recipe(sql: str) -> str:

@@ -23,8 +23,9 @@ def rows_of(
     """A query with each field and `fault`.
 
     `codes` and `people` are queries of the codes as written, and of the ids as text with '' for none, to
-    which the rows are narrowed before anything else is parsed. `numbered` adds each row's file and number
-    and its cells as text. Without `may_be_blank`, '' is known to be none of the codes.
+    which the rows are narrowed before anything else is parsed. Some rows of other people may remain.
+    `numbered` adds each row's file and number and its cells as text. Without `may_be_blank`, '' is known to
+    be none of the codes.
     """
     columns = [name for name in table.fields if name != "code"]
     columns += [f"null::{kind} as {name}" for name, kind in table.absent.items()]
@@ -122,7 +123,10 @@ def _conditions(table: Table, part: Part, has_code: str | None, people: str | No
         yield f"not ({no_date})"
     if has_code:
         yield has_code
-    if people:
+    if people and (cell := cells.compared_id(table, part)):
+        hashes = f"select hash(person_id) from ({people}) union all select 0::ubigint"
+        yield f"id_hash({cell}, {table.shortest_id}) in ({hashes})"
+    elif people:
         yield f"coalesce({cells.value(table, part, table.fields['person_id'])}, '') in ({people})"
 
 

@@ -178,7 +178,8 @@ def _write(session: Session, job: _Job) -> int:
         table = replace(table, ids_as_numbers=True)
     elif not as_numbers:
         table = replace(table, shortest_id=session.query("claims/exposure/shortest_id")[0][0])
-    people = "select person_id from people union all select ''" if table.is_text else None
+    narrows_first = table.is_text or (table.shortest_id and not job.codes)
+    people = "select person_id from people union all select ''" if narrows_first else None
     query = stage(
         "claims/exposure/kept_rows",
         input=read(session, table, codes=job.codes, people=people),
