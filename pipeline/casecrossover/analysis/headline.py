@@ -41,11 +41,16 @@ def headlines(study: Study, estimates: pl.DataFrame, diagnostics: pl.DataFrame) 
     """One for each analysis and subgroup in `estimates`, in their order.
 
     A pooled estimate takes the place of the one fit to all locations. A series has one only if the study
-    asks for it, or its locations differ.
+    asks for it, or its locations differ. One that is not to be quoted gives way to the one fit.
     """
     found = list(of_each_analysis(study, estimates, diagnostics))
     pooled = {key_of(one.row): one for one in found if is_pooled(one.row["subgroup"])}
-    replaced = {_one_stage(key) for key, one in pooled.items() if one.row["p_value"] is not None}
+    quotable = {key_of(one.row) for one in found if not one.is_withheld}
+    replaced = {
+        key if one.is_withheld and _one_stage(key) in quotable else _one_stage(key)
+        for key, one in pooled.items()
+        if one.row["p_value"] is not None
+    }
     return (one for one in found if key_of(one.row) not in replaced)
 
 

@@ -114,6 +114,11 @@ def _pooled(
     used = [fits[i] for i in pooled.used]
     events = sum(fitted.n_cases for fitted in used)
     facts = {**pooled.fit.facts, "locations": len(used), "left_out": len(analysis.locations) - len(used)}
+    sparsest = {term: sum(fitted.sparsest[term] for fitted in used) for term in pooled.fit.terms}
+    if "i_squared" in facts:
+        leads = [one.term for one in pooled.contrasts if one.is_lead] or pooled.fit.terms
+        fewest = min(sparsest[term] for term in leads)
+        facts["bias"] = pooling.bias_in_errors(len(used), fewest, facts["i_squared"])
     attributed = {}
     if pooled.model and analysis.attribution and all(fitted.effect for fitted in used):
         shape = analysis.readings[0].shape
@@ -136,7 +141,7 @@ def _pooled(
         ("wald",),
         events,
         sum(contrast.is_effect for contrast in pooled.contrasts),
-        {term: sum(fitted.sparsest[term] for fitted in used) for term in pooled.fit.terms},
+        sparsest,
         pooled.contrasts,
         pooled.effect,
         pooled.points,

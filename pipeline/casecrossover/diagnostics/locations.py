@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, Row, judge
+from casecrossover.diagnostics.declaration import Caveat, Check, Diagnostic, Evidence, Row, Weight, judge
 from casecrossover.reduction.base import Key
 from casecrossover.reduction.shaped import POOLED, SeriesAnalysis, is_pooled, unpooled_label
 from casecrossover.study.model import Study
@@ -12,6 +12,7 @@ from casecrossover.study.model import Study
 _P_VALUE = 0.05
 _SPOKEN_BELOW = 0.01
 _FEW_LOCATIONS = 5
+_MOST_BIAS = 0.5  # standard errors, at which 95% limits cover 92%
 
 
 def is_reported(study: Study, facts: Mapping[str, float]) -> bool:
@@ -35,6 +36,7 @@ def _heterogeneity(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
         )
     for key, facts in _pooled(batch):
         p_value = facts.get("p_value", math.nan)
+        advice = "Merge small locations" if facts.get("bias", 0) > _MOST_BIAS else remedy
         yield judge(
             key,
             HETEROGENEITY.name,
@@ -43,7 +45,7 @@ def _heterogeneity(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
             p_value < _P_VALUE,
             "The locations' ratios do not differ beyond chance.",
             "The locations' ratios differ (heterogeneity), so the limits of one fit to all of them are too "
-            f"narrow for their average. {remedy}.",
+            f"narrow for their average. {advice}.",
         )
 
 
@@ -77,6 +79,21 @@ def _few(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
             )
 
 
+def _bias(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+    for key, facts in _pooled(batch):
+        if "bias" in facts and is_reported(study, facts):
+            yield judge(
+                key,
+                BIAS.name,
+                facts["bias"],
+                _MOST_BIAS,
+                facts["bias"] > _MOST_BIAS,
+                "The locations have enough exposed events for their fits to be pooled.",
+                "The locations have so few exposed events each that their pooled ratio is biased, so the one "
+                "fit to all of them is quoted. To pool them, merge them into regions.",
+            )
+
+
 def _measure(name: str, fact: str, label: str, message: str) -> Diagnostic:
     def checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
         for key, facts in _pooled(batch):
@@ -92,15 +109,21 @@ def _declared(
     return Diagnostic(name=name, label=label, needs=frozenset({"series"}), of_fits=checks, takes_pooled=True)
 
 
-def _of_pooled(words: str) -> Callable[[Study, Check, Row], Caveat | None]:
-    return lambda study, check, row: Caveat(words) if is_pooled(row["subgroup"]) else None
+def _of_pooled(words: str, weight: Weight = Weight.REMARK) -> Callable[[Study, Check, Row], Caveat | None]:
+    return lambda study, check, row: Caveat(words, weight) if is_pooled(row["subgroup"]) else None
+
+
+def _of_differences(study: Study, check: Check, row: Row) -> Caveat:
+    if is_pooled(row["subgroup"]):
+        return Caveat("The locations' ratios differ, so this is their average under random effects.")
+    return Caveat("The locations' ratios differ, so these limits are too narrow for their average.")
 
 
 HETEROGENEITY = replace(
     _declared("heterogeneity", "Heterogeneity between locations", _heterogeneity),
     is_spoken=lambda study: study.analysis.pool is None,
     spoken_below=_SPOKEN_BELOW,
-    caveat=_of_pooled("The locations' ratios differ, so this is their average under random effects."),
+    caveat=_of_differences,
 )
 LEFT_OUT = replace(
     _declared("locations_left_out", "Locations left out of the pooling", _left_out),
@@ -110,6 +133,12 @@ LEFT_OUT = replace(
 POOLED_LOCATIONS = replace(
     _declared("locations_pooled", "Locations pooled", _few),
     caveat=_of_pooled("It pools few locations, so its limits may be too narrow."),
+)
+BIAS = replace(
+    _declared("pooling_bias", "Bias from pooling small locations", _bias),
+    is_spoken=lambda study: True,
+    discloses_count=True,
+    caveat=_of_pooled("The locations are too small for their fits to be pooled.", Weight.BARS),
 )
 DIAGNOSTICS = (
     HETEROGENEITY,
@@ -130,4 +159,5 @@ DIAGNOSTICS = (
     ),
     POOLED_LOCATIONS,
     LEFT_OUT,
+    BIAS,
 )

@@ -108,6 +108,11 @@ RULES = {
         "Every location with an event is in the pooled estimate.",
         "The pooled estimate leaves out locations that could not be fitted alone.",
     ),
+    "pooling_bias": Rule(
+        Value.WITHHELD,
+        "The locations have enough exposed events for their fits to be pooled.",
+        "The locations have too few exposed events each, which biases their pooled ratio.",
+    ),
     "interaction": _OF_INTERACTION,
     "object_on_precipitant": _OF_INTERACTION,
     "precipitant_on_object": _OF_INTERACTION,

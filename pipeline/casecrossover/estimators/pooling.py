@@ -41,6 +41,15 @@ def pool(fits: Sequence[ReadFitted], reading: Reading) -> Pooled:
     return _terms(fits, reading)
 
 
+def bias_in_errors(locations: int, events: float, i_squared: float) -> float:
+    """Roughly the bias of a pooled log ratio, over its standard error. `events` are on its sparser side.
+
+    A location whose ratio is high by chance has more exposed events, and so more weight. With m of them in
+    each, that adds about 1 / (2 m) to the mean.
+    """
+    return float(locations / 2 * np.sqrt((1 - i_squared / 100) / max(events, 1)))
+
+
 def _failed(reading: Reading, status: str) -> Pooled:
     return Pooled(*read(Fit.failed(reading.columns, status), [reading]), [])
 

@@ -78,8 +78,10 @@ class Overview:
 
     @property
     def subgroups(self) -> pl.DataFrame:
-        """A level's pooled estimate takes the place of its one fit to all locations."""
+        """A level's pooled estimate takes the place of its one fit to all locations, if that of all does."""
         rows = self.by_subgroup.filter(~plots.IS_LOCATION)
+        if self.headline.row["subgroup"] != POOLED:
+            rows = rows.filter(pl.col("stage").ne_missing(POOLED))
         pooled = rows.drop_nulls("p_value")["subgroup"].unique()
         rows = rows.filter(
             ~pl.col("subgroup").is_in([unpooled_label(one) for one in pooled if is_pooled(one)])
@@ -91,6 +93,11 @@ class Overview:
         """After the estimate for them all."""
         rows = self.by_subgroup.filter(plots.IS_LOCATION)
         return pl.concat([self.as_quoted(self.by_subgroup, "subgroup"), rows]) if len(rows) else rows
+
+    @property
+    def _is_main(self) -> pl.Expr:
+        """The rows of other analyses to set beside this one's."""
+        return _IS_MAIN if self.headline.row["subgroup"] == POOLED else pl.col("subgroup") == "all"
 
     def flow(self) -> Flow:
         return flow(self.tables, self.title, self.rows_of(self.tables["attrition"]))
@@ -115,12 +122,12 @@ class Overview:
 
     def plot_schemes(self) -> list[Chart]:
         study, (exposure, outcome, _) = self.tables.study, self.key
-        rows = self.tables.annotated.filter(exposure=exposure, outcome=outcome).filter(_IS_MAIN)
+        rows = self.tables.annotated.filter(exposure=exposure, outcome=outcome).filter(self._is_main)
         title = f"Across schemes: {names.exposure(study, self.headline.row)} and {outcome}"
         return plots.compared(study, title, rows, "scheme")
 
     def plot_lags(self) -> list[Chart]:
-        rows = self.tables.annotated.filter(outcome=self.key[1], scheme=self.key[2]).filter(_IS_MAIN)
+        rows = self.tables.annotated.filter(outcome=self.key[1], scheme=self.key[2]).filter(self._is_main)
         return plots.each_lag(self.tables.study, rows)
 
     def plot_curve(self) -> list[Chart]:

@@ -1,0 +1,54 @@
+"""Pooled estimates and curves that would mislead, on simulated counts whose true ratios are known."""
+
+import datetime
+
+import numpy as np
+import polars as pl
+import pytest
+
+import casecrossover as cxo
+from support import check, row
+
+CONDITIONAL = "conditional_logistic"
+POOL = {"pool": "random_effects"}
+
+
+def city(name, rate=20, log_ratio=0.0, mean=12, days=730):
+    """The log rate is a line in the temperature."""
+    random, day = np.random.default_rng(list(name.encode())), np.arange(days)
+    temp = mean - 8 * np.cos(2 * np.pi * day / 365) + random.normal(0, 3, days)
+    return pl.DataFrame(
+        {
+            "location": name,
+            "date": np.datetime64(datetime.date(2010, 1, 1)) + day,
+            "temp": temp,
+            "pm": random.lognormal(3, 0.4, days),
+            "count": random.poisson(rate * np.exp(log_ratio * (temp - mean))),
+        }
+    )
+
+
+def run(cities, exposures, analysis=None, **sections):
+    analysis = {"estimators": [CONDITIONAL], **(analysis or {})}
+    study = {"design": "time_stratified", "exposures": exposures, "analysis": analysis, **sections}
+    return cxo.run(study, data={"series": pl.concat(cities)})
+
+
+def warned(results, words):
+    return any(words in warning for warning in results.warnings)
+
+
+def report_of(results):
+    return results.report().read_text("utf-8")
+
+
+def test_a_rare_exposure_in_many_small_areas_is_quoted_from_one_fit():
+    heat = {"heat": {"column": "temp", "above_percentile": 95}}
+    results = run([city(f"area {i}", rate=0.15) for i in range(150)], heat, POOL)
+    one_fit, pooled = (row(results, CONDITIONAL, subgroup=name) for name in ("all", "pooled"))
+    bias = np.log(pooled["estimate"] / one_fit["estimate"]) / pooled["log_se"]
+    assert check(results, "pooling_bias")["value"] == pytest.approx(bias, rel=0.35)
+    assert warned(results, "pooled ratio is biased") and "pooled over" not in report_of(results)
+
+    large = run([city(name) for name in "abcde"], heat, POOL)
+    assert not large.warnings and "pooled over" in report_of(large)
