@@ -52,3 +52,10 @@ def test_a_rare_exposure_in_many_small_areas_is_quoted_from_one_fit():
 
     large = run([city(name) for name in "abcde"], heat, POOL)
     assert not large.warnings and "pooled over" in report_of(large)
+
+
+def test_an_unasked_pooling_has_the_small_locations_too():
+    cities = [city("a", log_ratio=0.05), city("b"), *(city(f"village {i}", rate=0.1) for i in range(6))]
+    unasked, asked = (run(cities, {"temp": {}}, analysis) for analysis in ({}, POOL))
+    assert check(unasked, "locations_pooled")["value"] == 8
+    assert row(unasked, CONDITIONAL, subgroup="pooled") == row(asked, CONDITIONAL, subgroup="pooled")

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from casecrossover.analysis.shaped import fit_days
 from casecrossover.diagnostics.declaration import Evidence
+from casecrossover.diagnostics.locations import is_reported
 from casecrossover.estimators import burden, pooling
 from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.fit import Fit
@@ -25,11 +26,25 @@ _DAYS_IN_A_TASK = 200_000
 
 
 def two_stages(study: Study, analysis: SeriesAnalysis, workers: Workers) -> list[Evidence]:
-    """The pooled analysis, and then each location's. Unless `pool` asks, by the quoted estimator alone."""
+    """The pooled analysis, and then each location's.
+
+    Without `pool` it takes the quoted estimator alone, and small locations only if the others differ.
+    """
+    fewest = _EVENTS_PER_COLUMN * len(analysis.readings[0].columns)
+    pieces = [piece for piece in analysis.locations if piece.events >= fewest]
+    large = [piece for piece in pieces if piece.events >= _EVENTS_UNASKED]
+    if study.analysis.pool is None and len(large) < len(pieces):
+        found = _two_stages(study, analysis, large, workers)
+        if not any(is_reported(study, fitted.fit.facts) for fitted in found[0].fits):
+            return found
+    return _two_stages(study, analysis, pieces, workers)
+
+
+def _two_stages(
+    study: Study, analysis: SeriesAnalysis, pieces: Sequence[Piece], workers: Workers
+) -> list[Evidence]:
     is_asked = study.analysis.pool is not None
     names = estimators_of(study) if is_asked else ranked_estimators(study)[:1]
-    fewest = max(_EVENTS_PER_COLUMN * len(analysis.readings[0].columns), 0 if is_asked else _EVENTS_UNASKED)
-    pieces = [piece for piece in analysis.locations if piece.events >= fewest]
     key, split = analysis.key, analysis.split
     together = replace(
         analysis,
