@@ -59,3 +59,9 @@ def test_an_unasked_pooling_has_the_small_locations_too():
     unasked, asked = (run(cities, {"temp": {}}, analysis) for analysis in ({}, POOL))
     assert check(unasked, "locations_pooled")["value"] == 8
     assert row(unasked, CONDITIONAL, subgroup="pooled") == row(asked, CONDITIONAL, subgroup="pooled")
+
+
+def test_a_location_that_lacks_a_covariate_counts_as_left_out():
+    cities = [city("a").with_columns(pm=pl.lit(None, pl.Float64)), city("b"), city("c")]
+    results = run(cities, {"temp": {}}, POOL, covariates={"pm": {}})
+    assert check(results, "locations_left_out")["value"] == 1

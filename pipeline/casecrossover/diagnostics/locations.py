@@ -59,9 +59,9 @@ def _left_out(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
                 0,
                 facts["left_out"] > 0,
                 "Every location with an event is in the pooled estimate.",
-                "The pooled estimate leaves out some locations, which have too few events or too few "
-                "distinct values for a fit of their own. The locations_left_out diagnostic counts them. "
-                'Merge small locations, or compare with the rows of subgroup "all", which have every event.',
+                "The pooled estimate leaves out some locations, which have too few events on days with no "
+                "missing value, or too few distinct values, for a fit of their own. The locations_left_out "
+                'diagnostic counts them. Merge small locations, or compare with the rows of subgroup "all".',
             )
 
 

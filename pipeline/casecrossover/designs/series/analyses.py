@@ -212,9 +212,9 @@ class Analyses:
     ) -> SeriesAnalysis:
         settings, analysed = self.run.study.analysis, count * model.compared[1]
         locations = [
-            Piece(name, model.rows(rows), count[rows], events, has_own_knots=True)
+            Piece(name, model.rows(rows), count[rows], analysed[rows].sum(), has_own_knots=True)
             for name, rows in zip(self.counts.names, model.calendar.locations, strict=True)
-            if (split is None or settings.pool) and (events := analysed[rows].sum())
+            if (split is None or settings.pool) and count[rows][model.in_study[rows]].any()
         ]
         blocks = [
             Piece("", model.rows(rows), count[rows], events)
