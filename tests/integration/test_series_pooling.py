@@ -65,3 +65,11 @@ def test_a_location_that_lacks_a_covariate_counts_as_left_out():
     cities = [city("a").with_columns(pm=pl.lit(None, pl.Float64)), city("b"), city("c")]
     results = run(cities, {"temp": {}}, POOL, covariates={"pm": {}})
     assert check(results, "locations_left_out")["value"] == 1
+
+
+@pytest.mark.parametrize(("log_ratio", "lowest", "highest"), [(0.03, "p1", "p99"), (-0.03, "p99", "p1")])
+def test_a_curve_that_does_not_turn_is_centred_on_its_end(log_ratio, lowest, highest):
+    results = run([city("a", 200, log_ratio)], {"temp": {"spline_df": 2}})
+    assert row(results, CONDITIONAL, term=f"temp:{lowest}")["estimate"] is None
+    assert row(results, CONDITIONAL, term=f"temp:{highest}")["ci_lower"] > 1
+    assert not results.warnings and "was lower" not in report_of(results)

@@ -152,7 +152,7 @@ class Curve(Spline):
             steps *= 10
         while (high - low) * steps > _MOST_STEPS:
             steps /= 10
-        return np.asarray(np.arange(np.ceil(low * steps), np.floor(high * steps) + 1) / steps)
+        return np.unique([low, *np.arange(np.ceil(low * steps), np.floor(high * steps) + 1) / steps, high])
 
     def minima(self, betas: Floats) -> Floats:
         """For each row of coefficients, the value with the lowest ratio summed over the lags."""
