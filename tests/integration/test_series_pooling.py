@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import casecrossover as cxo
-from support import check, row
+from support import check, long_table, row, run_periods
 
 CONDITIONAL = "conditional_logistic"
 POOL = {"pool": "random_effects"}
@@ -73,3 +73,27 @@ def test_a_curve_that_does_not_turn_is_centred_on_its_end(log_ratio, lowest, hig
     assert row(results, CONDITIONAL, term=f"temp:{lowest}")["estimate"] is None
     assert row(results, CONDITIONAL, term=f"temp:{highest}")["ci_lower"] > 1
     assert not results.warnings and "was lower" not in report_of(results)
+
+
+CURVE = {"spline_df": 2}
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {"exposures": {"pm": CURVE | {"centre": 0}}},
+        {"exposures": {"pm": {}}, "covariates": {"temp": CURVE | {"centre": 293}}},
+        {"exposures": {"temp": CURVE | {"centre": 2}}, "subgroups": {"season": {"season": True}}},
+        {"exposures": {"temp": CURVE | {"centre": 35}}, "analysis": POOL},
+    ],
+    ids=["zero", "a covariate's", "a season's", "a location's"],
+)
+def test_a_centre_outside_the_values_is_warned_of(sections):
+    assert warned(run([city("a"), city("b", mean=25)], **sections), "outside the values that occur")
+
+
+def test_a_centre_outside_the_values_of_person_periods_is_warned_of():
+    rows = long_table(np.random.default_rng(1).gamma(4, 4, (300, 4)))
+    for centre, is_outside in ((15, False), (293, True)):
+        results = run_periods(rows, exposure=CURVE | {"centre": centre})
+        assert warned(results, "outside the values that occur") == is_outside

@@ -12,6 +12,7 @@ from casecrossover.estimators import burden, pooling
 from casecrossover.estimators.catalogue import offered
 from casecrossover.estimators.fit import Fit
 from casecrossover.estimators.readings import Effect, ReadFitted, Totals, read
+from casecrossover.estimators.shapes import Curve
 from casecrossover.reduction.shaped import LOCATION, POOLED, Piece, SeriesAnalysis, pooled_label
 from casecrossover.runtime.cluster import Workers
 from casecrossover.study.estimation import estimators_of, ranked_estimators
@@ -134,6 +135,9 @@ def _pooled(
         leads = [one.term for one in pooled.contrasts if one.is_lead] or pooled.fit.terms
         fewest = min(sparsest[term] for term in leads)
         facts["bias"] = pooling.bias_in_errors(len(used), fewest, facts["i_squared"])
+    curves = [one.effect.shape for one in used if one.effect and isinstance(one.effect.shape, Curve)]
+    if curves and curves[0].centre is not None:
+        facts["extrapolated"] = sum(curve.extrapolates for curve in curves)
     attributed = {}
     if pooled.model and analysis.attribution and all(fitted.effect for fitted in used):
         shape = analysis.readings[0].shape

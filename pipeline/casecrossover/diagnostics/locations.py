@@ -94,6 +94,21 @@ def _bias(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
             )
 
 
+def _extrapolated(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+    for key, facts in _pooled(batch):
+        if "extrapolated" in facts and is_reported(study, facts):
+            yield judge(
+                key,
+                EXTRAPOLATED.name,
+                facts["extrapolated"],
+                0,
+                facts["extrapolated"] > 0,
+                "The centre is among the values of every location.",
+                "The centre is outside the values that occur in some locations, so their ratios, and the "
+                "pooled attributable events, rest on extrapolation. Choose a centre that all have, or none.",
+            )
+
+
 def _measure(name: str, fact: str, label: str, message: str) -> Diagnostic:
     def checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
         for key, facts in _pooled(batch):
@@ -140,6 +155,10 @@ BIAS = replace(
     discloses_count=True,
     caveat=_of_pooled("The locations are too small for their fits to be pooled.", Weight.BARS),
 )
+EXTRAPOLATED = replace(
+    _declared("locations_extrapolated", "Locations that never have the centre's value", _extrapolated),
+    is_spoken=lambda study: True,
+)
 DIAGNOSTICS = (
     HETEROGENEITY,
     _measure("cochran_q", "q", "Cochran's Q", "Cochran's Q over the locations."),
@@ -159,5 +178,6 @@ DIAGNOSTICS = (
     ),
     POOLED_LOCATIONS,
     LEFT_OUT,
+    EXTRAPOLATED,
     BIAS,
 )

@@ -108,6 +108,11 @@ RULES = {
         "Every location with an event is in the pooled estimate.",
         "The pooled estimate leaves out locations that could not be fitted alone.",
     ),
+    "locations_extrapolated": Rule(
+        Value.WITHHELD,
+        "The centre is among the values of every location.",
+        "The centre is outside the values of some locations, whose ratios are extrapolated.",
+    ),
     "pooling_bias": Rule(
         Value.WITHHELD,
         "The locations have enough exposed events for their fits to be pooled.",

@@ -133,6 +133,11 @@ class Curve(Spline):
     def at(self, values: Floats) -> Floats:
         return super().at(values) @ self._mix
 
+    @property
+    def extrapolates(self) -> bool:
+        """Whether the study's centre is outside the values that occur."""
+        return self.centre is not None and not self.knots[0] <= self.centre <= self.knots[-1]
+
     def value_at(self, percentile: float) -> float:
         return float(np.interp(percentile, PERCENTILES, self.quantiles))
 

@@ -8,7 +8,8 @@ from typing import Literal, Protocol
 from casecrossover.estimators.burden import Record
 from casecrossover.estimators.readings import Reading
 from casecrossover.estimators.series import Series
-from casecrossover.reduction.base import Analysis
+from casecrossover.estimators.shapes import Curve, Shape
+from casecrossover.reduction.base import Analysis, Run
 
 POOLED, LOCATION = "pooled", "location"  # the two stages, and the labels of their rows
 
@@ -70,3 +71,11 @@ class SeriesAnalysis(ShapedAnalysis):
 
 def stage_of(analysis: Analysis) -> str | None:
     return analysis.stage if isinstance(analysis, SeriesAnalysis) else None
+
+
+def warn_of_centre(run: Run, shape: Shape | None, where: str = "") -> None:
+    if isinstance(shape, Curve) and shape.extrapolates:
+        run.warnings.add(
+            f"{shape.name}: its centre, {shape.centre:g}, is outside the values that occur{where}, so those "
+            "ratios rest on extrapolation. Give a centre among them, in the column's own unit."
+        )

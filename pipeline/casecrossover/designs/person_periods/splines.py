@@ -9,7 +9,7 @@ from casecrossover.errors import DataError
 from casecrossover.estimators.readings import Reading
 from casecrossover.estimators.shapes import PERCENTILES, Curve, Spline
 from casecrossover.reduction.base import Analysis, Run
-from casecrossover.reduction.shaped import ShapedAnalysis
+from casecrossover.reduction.shaped import ShapedAnalysis, warn_of_centre
 from casecrossover.reduction.summaries import Layout
 from casecrossover.reduction.variables import Variable, column_entries
 from casecrossover.study.sections import Covariate, Exposure
@@ -47,6 +47,7 @@ def _with_spline(run: Run, field: str, variable: Variable, entry: Covariate, row
         spline = Curve(
             name=variable.name, knots=spline.knots, quantiles=np.array(quantiles), centre=entry.fixed_centre
         )
+    warn_of_centre(run, spline)
     return replace(variable, spline=spline)
 
 

@@ -14,10 +14,10 @@ from casecrossover.designs.series.model import Model, Piece
 from casecrossover.designs.series.predictors import Predictor, interaction_of, predictor_of
 from casecrossover.errors import StudyError
 from casecrossover.estimators.patterns import Bools, Floats
-from casecrossover.estimators.shapes import Curve, Line
+from casecrossover.estimators.shapes import Line
 from casecrossover.reduction import subgroups
 from casecrossover.reduction.base import Key, Run, Step, nothing_left, steps
-from casecrossover.reduction.shaped import SeriesAnalysis
+from casecrossover.reduction.shaped import SeriesAnalysis, warn_of_centre
 from casecrossover.reduction.variables import Variable, column_entries, column_variables
 from casecrossover.study.estimation import too_many_terms
 from casecrossover.study.model import Study, too_many_analyses
@@ -116,28 +116,17 @@ class Analyses:
         exposure, *second = (self._predictor(one, days) for one in members)
         if second:
             exposure = interaction_of(key.exposure, exposure, second[0], days)
-        self._warn_of_centre(exposure)
         has_count, offset = counts.events[key.outcome].is_known, None
         if offset_field := needs.offset_fields(study).get(key.outcome):
             offset = counts.days[offset_field.name].to_numpy()
             has_count = has_count & (offset > 0)
         predictors = (exposure, *self._adjusted_for[months])
+        for predictor in predictors:
+            warn_of_centre(self.run, predictor.reading.shape)
         model = Model(predictors, scheme, int(counts.calendar.day.min()), days, has_count, offset)
         if problem := too_many_terms(model.width):
             raise StudyError(f"{key.exposure}: {problem}, or give a distributed lag a lag_df.")
         return model.checked_for_bends()
-
-    def _warn_of_centre(self, exposure: Predictor) -> None:
-        curve = exposure.reading.shape
-        if (
-            isinstance(curve, Curve)
-            and curve.centre
-            and not curve.knots[0] <= curve.centre <= curve.knots[-1]
-        ):
-            self.run.warnings.add(
-                f"{curve.name}: its centre, {curve.centre:g}, is outside the values that occur, so every "
-                "ratio rests on extrapolation. Give a centre in the column's own unit."
-            )
 
     def _count_losses(self, key: Key, members: list[Lagged], model: Model) -> float:
         """Add the attrition of the days and of the events, warn of it, and give the events that remain."""
@@ -202,9 +191,9 @@ class Analyses:
                 kinds = self.counts.days[f"days_of_{column}"].to_numpy()
                 days = model.in_study & (kinds == kinds[rows["row"][0]])
                 exposure, *covariates = model.predictors
-                of_level = replace(
-                    model, in_study=days, predictors=(exposure.with_knots_from(days), *covariates)
-                )
+                own = exposure.with_knots_from(days)
+                warn_of_centre(self.run, own.reading.shape, f" in a level of [subgroups.{split}]")
+                of_level = replace(model, in_study=days, predictors=(own, *covariates))
             yield self._analysis(key._replace(subgroup=label), split, members, of_level, events.by_day(rows))
 
     def _analysis(
