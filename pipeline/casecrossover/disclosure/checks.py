@@ -200,7 +200,7 @@ def _of_shown_analyses(review: Review) -> pl.DataFrame:
 def _reworded(check: Check) -> Check:
     rule = RULES[check.diagnostic]
     if check.verdict not in ("pass", "warn"):
-        return check._replace(verdict="not assessed", message="The data are too thin for this check.")
+        return check._replace(verdict="not assessed", message="These data do not allow this check.")
     words = rule.passed if check.verdict == "pass" else rule.failed
     if check.threshold is None:
         words = rule.measured or words

@@ -22,6 +22,7 @@ _IN_FULL = 4  # questions with plots of their own
 _FURTHER_SCHEMES = 7  # of one question
 _MOST_LINES = 200
 _WARNINGS = 12
+_OWN_VALUES = "The table below gives the values that each row compares."
 _WHY_EXPOSURE_RISES = (
     "Any real harm makes the cases' curve rise toward the event, even where use in the population is "
     "steady. Cases are chosen for having had the event, so they are more often exposed just before it, and a "
@@ -202,9 +203,9 @@ class Contents:
                 table("Other terms and estimators", others.filter("preferred")),
                 table("Other intervals", others.filter(~pl.col("preferred"), "is_effect")),
             ),
-            plot(one.plot_locations),
+            plot(one.plot_locations, _OWN_VALUES if findings.needs_units(one.locations) else ""),
             folded("The locations in numbers", table("Locations", one.locations)),
-            plot(one.plot_subgroups),
+            plot(one.plot_subgroups, _OWN_VALUES if findings.needs_units(one.subgroups) else ""),
             folded("The subgroups in numbers", table("Subgroups", one.subgroups)),
             None if one.headline.is_withheld else findings.attributable(study, title, attributable),
             None if one.headline.row["family"] else plot(one.plot_exposure, _WHY_EXPOSURE_RISES),

@@ -37,6 +37,9 @@ def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
     varying = [name for name, column in labels.items() if len(set(column)) > 1] or ["Term"]
     counts_events = any(names.estimator_of(study, row).takes == "series" for row in found)
     columns = {name: labels[name] for name in varying}
+    if needs_units(rows):
+        columns["Comparison"] = [row["unit"] or "" for row in found]
+    numbers = len(columns) + 1
     columns |= {
         "Interval": [METHODS[row["ci_method"]].label for row in found],
         f"{plots.measure(study, found)} ({narrative.limits_name(study)})": [
@@ -48,7 +51,13 @@ def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
     }
     note = f"Estimator: {labels['Estimator'][0]}." if found and "Estimator" not in varying else ""
     lines = list(zip(*columns.values(), strict=True))
-    return Table(title, list(columns), lines, range(len(varying) + 1, len(columns)), note)
+    return Table(title, list(columns), lines, range(numbers, len(columns)), note)
+
+
+def needs_units(rows: pl.DataFrame) -> bool:
+    """Whether a term's name leaves open what it compares: its values differ by row, or it has a baseline."""
+    is_open = (pl.col("unit").n_unique().over("term") > 1) | pl.col("family").is_not_null()
+    return not rows.drop_nulls("unit").filter(is_open).is_empty()
 
 
 def discordance(title: str, rows: pl.DataFrame, quoted: Row) -> Table:
