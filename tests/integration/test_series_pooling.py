@@ -107,3 +107,20 @@ def test_seasons_on_one_line_are_not_said_to_differ():
     assert f"({summer:.3g}) against 12" in report_of(results)
     line = run([city("a", 200, 0.02)], {"temp": {}}, **sections)
     assert check(line, "effect_modification", subgroup="season")["verdict"] == "pass"
+
+
+def test_the_methods_say_how_the_quoted_figures_were_made():
+    cities = [city("a", log_ratio=0.05), city("b"), city("c")]
+    report = report_of(run(cities, {"temp": CURVE | {"centre": 12, "max_lag": 2}}))
+    for words in ("against a value of 12", "random effects by", "Stat Med 2012", "counted forward"):
+        assert words in report
+    product = {"both": {"object": "pm", "precipitant": "temp"}}
+    results = run(cities[:1], {"pm": {}, "temp": {"centre": 20}}, interactions=product)
+    assert "with temp at 20" in report_of(results)
+
+
+def test_pooled_events_that_cannot_be_counted_as_asked_are_warned_of():
+    cities = [city(name).with_columns(weekend=pl.col("date").dt.weekday() > 5) for name in "ab"]
+    exposures = {"pm": {"max_lag": 5, "attributable": "backward"}}
+    results = run(cities, exposures, POOL, subgroups={"weekend": {"column": "weekend"}})
+    assert warned(results, "no effect on the pooled rows") and warned(results, "events are blank")

@@ -56,6 +56,7 @@ def analyse(study: Study, analyses: Iterable[Analysis], workers: Workers, warnin
     estimates = headline.mark_preferred(across.with_empirical_rows(study, estimates), found)
     estimates = across.adjust_p_values(estimates)
     spoken.warn(study, found, estimates, warnings)
+    spoken.warn_of_blank_fractions(pl.concat(attributed), warnings)
     further = {
         "discordance": pl.concat(discordance),
         "attributable": pl.concat([tables.attributable(pl.concat(shares), estimates, level), *attributed]),

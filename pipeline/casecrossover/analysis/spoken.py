@@ -74,3 +74,12 @@ def _of_failures(estimates: pl.DataFrame, warnings: Warnings) -> None:
         warnings.add(
             f"Up to {counted(int(str(lost)), 'replicate')} of an interval gave no estimate. See n_failed."
         )
+
+
+def warn_of_blank_fractions(attributable: pl.DataFrame, warnings: Warnings) -> None:
+    """`attributable` has the rows of series alone."""
+    if attributable["fraction"].null_count():
+        warnings.add(
+            "Some attributable events are blank. Counted forward, as pooled rows are, they need runs of days "
+            'longer than max_lag within the subgroup. Take the rows that are not pooled, counted "backward".'
+        )

@@ -7,6 +7,7 @@ from casecrossover.designs.wording import joined, words_of
 from casecrossover.errors import counted
 from casecrossover.estimators.intervals import METHODS
 from casecrossover.estimators.trend_controls import TREND_CONTROLS
+from casecrossover.reduction.shaped import POOLED
 from casecrossover.report.narrative import limits_name
 from casecrossover.study.estimation import declared_estimators
 from casecrossover.study.model import Study
@@ -31,6 +32,7 @@ def methods(tables: Tables) -> str:
         "We used a case-crossover design (Maclure 1991), in which each case is compared with themselves.",
         *words_of(study).methods(study),
         _estimators(study),
+        *_pooling(tables),
         *_corrections(study),
         *_subgroups(study),
         *_limits(tables),
@@ -40,12 +42,13 @@ def methods(tables: Tables) -> str:
     return " ".join(sentences)
 
 
-def references(study: Study) -> list[str]:
+def references(tables: Tables) -> list[str]:
+    study = tables.study
     cited = [source for estimator in declared_estimators(study) for source in estimator.references]
     cited += [source for name in study.analysis.trend_controls for source in TREND_CONTROLS[name].references]
     of_models = [_BYKOV for one in study.interactions.values() if one.model == "six_parameter"]
     of_models += [_LAGS for one in (*study.exposures.values(), *study.covariates.values()) if one.max_lag]
-    of_models += [_POOLING] if study.analysis.pool else []
+    of_models += [_POOLING] if _has_pooled(tables) else []
     return list(dict.fromkeys([_MACLURE, *of_models, *(source.full for source in cited), _SHAHN]))
 
 
@@ -54,6 +57,18 @@ def _estimators(study: Study) -> str:
     measures = joined(dict.fromkeys(f"{estimator.measure}s" for estimator in estimators)).capitalize()
     adjusted = f", adjusted for {joined(study.covariates, most=15)}," if study.covariates else ""
     return f"{measures}{adjusted} were estimated by {'; '.join(one.phrase for one in estimators)}."
+
+
+def _has_pooled(tables: Tables) -> bool:
+    return POOLED in tables["estimates"]["subgroup"]
+
+
+def _pooling(tables: Tables) -> Iterator[str]:
+    if _has_pooled(tables):
+        yield (
+            "Each location was also fitted by itself, with any knots at its own percentiles, and the "
+            "cumulative effects were pooled with random effects by restricted maximum likelihood."
+        )
 
 
 def _subgroups(study: Study) -> Iterator[str]:
@@ -100,3 +115,12 @@ def _attributable(tables: Tables) -> Iterator[str]:
             "The attributable fraction was the share of cases exposed in the hazard period, times "
             "(ratio - 1) / ratio."
         )
+    elif len(tables["attributable"]):
+        lagged = dict.fromkeys(one.attributable for one in tables.study.exposures.values() if one.max_lag)
+        how = f", {joined(lagged, 'or')} over the lags" if lagged else ""
+        yield f"Attributable events were counted against the exposure's centre, or else against none{how}."
+        if _has_pooled(tables):
+            yield (
+                f"The pooled ones were counted {'forward, ' if lagged else ''}from each location's best "
+                "linear unbiased prediction."
+            )

@@ -51,7 +51,7 @@ def _page(tables: Tables) -> str:
         contents=Contents(tables),
         assumptions=judged_assumptions(tables),
         methods=methods(tables),
-        references=references(tables.study),
+        references=references(tables),
         min_cell_count=tables.min_cell_count,
         in_doubt=IN_DOUBT,
         svg=lambda chart: Markup(svg(chart, f"figure{next(numbers)}-")),

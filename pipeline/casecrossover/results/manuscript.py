@@ -40,7 +40,7 @@ def write_manuscript(tables: Tables, destination: Path, figures: str, min_cell_c
             _write_table(table, target.staging / name)
             captions.append(_caption(name, table))
         (target.staging / "captions.txt").write_text("\n".join(captions) + "\n", "utf-8")
-        text = "\n".join([methods(tables), "", *references(tables.study)])
+        text = "\n".join([methods(tables), "", *references(tables)])
         (target.staging / "methods.txt").write_text(text + "\n", "utf-8")
         write_manifest(target.staging, "manuscript", {"min_cell_count": min_cell_count})
         target.publish()

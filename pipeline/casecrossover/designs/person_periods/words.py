@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from casecrossover.designs.series.units import spline_words
+from casecrossover.designs.series.units import centre_words, spline_words
 from casecrossover.designs.wording import NO_PERSISTENCE, NO_TREND, Diagram
 from casecrossover.study.model import Study
 
@@ -16,6 +16,8 @@ def methods(study: Study) -> Iterator[str]:
     for name, variable in [*study.exposures.items(), *study.covariates.items()][:15]:
         if variable.knot_shares:
             yield f"We took {name} as {spline_words(variable)}."
+            if name in study.exposures or variable.centre is not None:
+                yield f"Its ratios are against {centre_words(variable)}."
 
 
 def choice_of_controls(study: Study) -> str:

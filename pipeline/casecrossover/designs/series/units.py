@@ -39,3 +39,9 @@ def spline_words(entry: Covariate) -> str:
         percentiles = listing((f"{percentile:g}" for percentile in entry.spline_percentiles), 20)
         return f"a natural spline with knots at percentiles {percentiles}"
     return f"a natural spline of {entry.spline_df} degrees of freedom"
+
+
+def centre_words(entry: Covariate) -> str:
+    if entry.fixed_centre is None:
+        return "the value with the lowest risk between its 1st and 99th percentiles"
+    return f"a value of {entry.fixed_centre:g}"

@@ -4,7 +4,7 @@ from calendar import month_name
 from collections.abc import Iterator
 
 from casecrossover.designs.series.needs import schemes_of
-from casecrossover.designs.series.units import spell_words, spline_words
+from casecrossover.designs.series.units import centre_words, spell_words, spline_words
 from casecrossover.designs.wording import NO_TREND, Assumption, Comparison, Diagram, Period
 from casecrossover.errors import listing
 from casecrossover.study.model import Study
@@ -29,16 +29,13 @@ def methods(study: Study) -> Iterator[str]:
         yield f"Days after {last} were not analysed."
     for name, variable in [*study.exposures.items(), *study.covariates.items()][:15]:
         yield _variable(name, variable)
+        if variable.knot_shares and (name in study.exposures or variable.centre is not None):
+            yield f"Its ratios are against {centre_words(variable)}."
     for name, outcome in study.outcomes.items():
         if outcome.offset:
             yield f"The logarithm of {outcome.offset} was the offset for {name}."
     for interaction in study.interactions.values():
         yield f"One model had {interaction.object}, {interaction.precipitant} and their product."
-    if study.analysis.pool:
-        yield (
-            "Each location was fitted by itself, with any knots at its own percentiles, and the cumulative "
-            "effects were pooled with random effects by restricted maximum likelihood."
-        )
 
 
 def choice_of_controls(study: Study) -> str:

@@ -24,6 +24,13 @@ def idle_keys(study: "Study") -> Iterator[str]:
     series, outcomes = study.data.get("series"), study.outcomes.values()
     if series and series.columns.get("count") and outcomes and all(outcome.column for outcome in outcomes):
         yield "[data.series]: columns.count has no effect, as every outcome names its column. Remove it."
+    for name, exposure in study.exposures.items():
+        is_asked = "attributable" in exposure.model_fields_set
+        if study.analysis.pool and is_asked and exposure.attributable == "backward":
+            yield (
+                f'[exposures.{name}]: attributable = "backward" has no effect on the pooled rows, which are '
+                'counted forward. Remove it, or take the rows of subgroup "all".'
+            )
     for name, covariate in study.covariates.items():
         if covariate.spline_df and covariate.reference is not None:
             yield (
