@@ -12,7 +12,7 @@ from casecrossover.study.model import Study
 _P_VALUE = 0.05
 _SPOKEN_BELOW = 0.01
 _FEW_LOCATIONS = 5
-_MOST_BIAS = 0.5  # standard errors, at which 95% limits cover 92%
+_MOST_BIAS = 1.0  # standard errors. At half that bound, 95% limits cover 92%
 
 
 def is_reported(study: Study, facts: Mapping[str, float]) -> bool:

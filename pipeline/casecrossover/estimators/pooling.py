@@ -42,10 +42,10 @@ def pool(fits: Sequence[ReadFitted], reading: Reading) -> Pooled:
 
 
 def bias_in_errors(locations: int, events: float, i_squared: float) -> float:
-    """Roughly the bias of a pooled log ratio, over its standard error. `events` are on its sparser side.
+    """A rough bound on a pooled log ratio's bias, over its standard error. `events` are on its sparser side.
 
     A location whose ratio is high by chance has more exposed events, and so more weight. With m of them in
-    each, that adds about 1 / (2 m) to the mean.
+    each, that adds up to 1 / (2 m) to the mean. In strata of a few days it is about half the bound.
     """
     return float(locations / 2 * np.sqrt((1 - i_squared / 100) / max(events, 1)))
 
