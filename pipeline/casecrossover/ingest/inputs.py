@@ -34,6 +34,7 @@ class Stored:
 class StoredInputs:
     tables: dict[str, Stored]
     compared: dict[str, Any]  # for `with_common_ids`
+    unnamed: dict[str, Source] = field(default_factory=dict)  # the keys of tables that the study lacks
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Inputs:
     ) -> Self:
         """With a store, the study names all its tables, also those of a CDM."""
         frames = {name: frame for name, frame in data.items() if study.data[name].path is None}
-        sources = dict(study.data)
+        sources = study.data | (stored.unnamed if stored else {})
         if study.omop and not stored:
             sources = omop.sources(session, study.omop, study.data, warnings)
         sources |= {name: sources[name].changed(path=None, url=None) for name in frames}

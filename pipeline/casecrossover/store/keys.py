@@ -24,7 +24,7 @@ AFTER_READING = (
 )
 PLACES = ("path", "url")
 READING = tuple(key for key in Source.model_fields if key not in (*AFTER_READING, *PLACES))
-_VOCABULARY = "concept_ancestor"
+VOCABULARY = "concept_ancestor"
 
 
 def written(source: Source | Omop) -> dict[str, Any]:
@@ -49,8 +49,8 @@ def joined_data(
     stored = manifest.tables
     is_complete = omop is not None or any(_has_place(given[name]) for name in given.keys() & stored.keys())
     of_cdm = [name for name in stored if omop and _is_of_cdm(stored[name]) and name != "stays"]
-    if omop and not omop.descendants and _VOCABULARY in of_cdm:
-        of_cdm.remove(_VOCABULARY)
+    if omop and not omop.descendants and VOCABULARY in of_cdm:
+        of_cdm.remove(VOCABULARY)
     problems = list(_omop_problems(manifest, omop, base)) if omop else []
     data, from_store = {}, []
     for name in dict.fromkeys([*given, *(of_cdm if is_complete else stored), *replaced]):

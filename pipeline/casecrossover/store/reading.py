@@ -33,6 +33,7 @@ class Origin:
     folder: Path | None = None
     manifest: Manifest | None = None
     _from_store: list[str] = field(default_factory=list)
+    _vocabulary: dict[str, Source] = field(default_factory=dict)  # a CDM's table that no study names
 
     @classmethod
     def of(cls, study: StudyLike, data: Mapping[str, object] | None, store: object) -> Self:
@@ -67,12 +68,17 @@ class Origin:
                 "Set `design`, or give another store."
             )
         data, self._from_store = keys.joined_data(self.manifest, given, omop, base, set(self.data))
+        self._vocabulary = {
+            name: Source.model_validate(data.pop(name))
+            for name in data.keys() & {keys.VOCABULARY} - set(given)
+        }
         joined = {**content, "data": data, "omop": self.manifest.omop}
         if omop and not omop.descendants:
             joined["omop"] = {**joined["omop"], "descendants": False}
         checked = check_study({key: value for key, value in joined.items() if value is not None}, place)
         loaded = load_study(_anchored(checked, base, self._from_store), self.data)
-        return loaded.changed(data=loaded.data | {name: checked.data[name] for name in self._from_store})
+        stored = {name: source for name, source in checked.data.items() if name in self._from_store}
+        return loaded.changed(data=loaded.data | stored)
 
     def inputs(self, session: Session, study: Study, work: Path, warnings: Warnings) -> Inputs:
         if self.manifest is None or self.folder is None:
@@ -91,7 +97,7 @@ class Origin:
             whole = table.stored(self.folder)
             fingerprints = [known | mark for known in whole.fingerprints]
             tables[name] = replace(whole, fingerprints=fingerprints, settled=whole.settled if is_ours else {})
-        stored = StoredInputs(tables, dict(self.manifest.similar_ids if is_ours else {}))
+        stored = StoredInputs(tables, dict(self.manifest.similar_ids if is_ours else {}), self._vocabulary)
         return Inputs.find(session, study, self.data, work, warnings, stored)
 
     @contextmanager
