@@ -5,7 +5,7 @@ import pytest
 
 import casecrossover as cxo
 from extracts import cdm_tables
-from stores import STUDY, ratio
+from stores import FILLS, STUDY, extract, ratio
 
 CONCEPT = STUDY | {"exposures": {"drug": {"codes": [7], "supply_days": 1}}}
 VOCABULARY = pl.DataFrame({"ancestor_concept_id": [5, 5], "descendant_concept_id": [5, 7]})
@@ -29,3 +29,23 @@ def test_a_cdm_with_its_vocabulary(cdm, tmp_path):
     cxo.prepare(study | {"omop": cdm}, store := tmp_path / "store")
     assert ratio(store, study | {"omop": cdm}, out=tmp_path / "out", report=False) == ratio(store, study) == 4
     assert ratio(store, tmp_path / "out/manifest.json") == 4
+
+
+@pytest.mark.parametrize("name", ["drug_exposure_2.csv", "concept_ancestor.csv"])
+def test_a_new_file_in_a_cdm_is_noticed(cdm, tmp_path, name):
+    cxo.prepare(CONCEPT | {"omop": cdm}, store := tmp_path / "store")
+    assert "behind" not in said(CONCEPT, store)
+    (VOCABULARY if "ancestor" in name else cdm_tables()["drug_exposure"][:1]).write_csv(cdm / name)
+    assert f"behind its files (new: {name})" in said(CONCEPT, store)
+
+
+def test_files_that_are_gone_or_cannot_be_listed_are_noticed(tmp_path):
+    study = extract(tmp_path / "extract")
+    study["data"]["dispensings"]["path"] += "/*"
+    cxo.prepare(study, store := tmp_path / "store")
+    (tmp_path / "extract/rx/april.csv.part").write_text("person_id")
+    assert "unfinished downloads" in said(study, store)
+    FILLS.write_parquet(tmp_path / "extract/rx/march.parquet")
+    (tmp_path / "extract/events.csv").unlink()
+    warnings = said(study, store)
+    assert "one table in two formats" in warnings and "removed: events.csv" in warnings

@@ -24,13 +24,17 @@ _LITTER = re.compile(
 _BACKUP = re.compile(r"(\.(bak|backup|old|orig|te?mp|part)|~)$", re.IGNORECASE)
 
 
+class NothingThereError(StudyError):
+    """A path names no data file."""
+
+
 def find_files(table: str, paths: Sequence[str], warnings: Warnings) -> list[Path]:
     """Every file under the given files, folders and patterns, once each and in order."""
     found: dict[Path, Path] = {}
     for text in paths:
         files = _named(table, Path(text), warnings)
         if not files:
-            raise StudyError(
+            raise NothingThereError(
                 f"[data.{table}]: no data file at {text}. Correct the path; in a study file, it is "
                 "relative to that file."
             )

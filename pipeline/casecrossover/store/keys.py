@@ -6,6 +6,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from casecrossover.errors import StudyError, listing
+from casecrossover.runtime.progress import Unheard
 from casecrossover.store import originals
 from casecrossover.store.manifest import Manifest, StoredTable
 from casecrossover.study.load import locate
@@ -127,7 +128,7 @@ def _are_same_files(name: str, paths: list[str], table: StoredTable) -> bool:
     stored = table.source.get("path") or []
     if _resolved(paths) == _resolved(stored):
         return True
-    if files := originals.files_at(name, paths):
+    if files := originals.files_at(name, paths, Unheard()):
         return originals.are_copies(files, table)
     return sorted(map(_last_part, paths)) == sorted(map(_last_part, stored))
 

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
-from casecrossover.errors import CaseCrossoverError, StudyError, listing
-from casecrossover.ingest.files import LOGS, find_files, fingerprint
+from casecrossover.errors import CaseCrossoverError, listing
+from casecrossover.ingest import omop
+from casecrossover.ingest.files import LOGS, NothingThereError, find_files, fingerprint
 from casecrossover.results.provenance import content_of
-from casecrossover.runtime.progress import Unheard
-from casecrossover.store.manifest import StoredFile, StoredTable
+from casecrossover.runtime.engine import Session
+from casecrossover.runtime.progress import Unheard, Warnings
+from casecrossover.store.manifest import Manifest, StoredFile, StoredTable
+from casecrossover.study.sources import Omop, Source
 
 
 def stamp(path: Path) -> list[int]:
@@ -22,13 +26,13 @@ def is_unchanged(stored: StoredFile, path: Path) -> bool:
     return stored.stamp == stamp(path) or stored.fingerprint == fingerprint(path)
 
 
-def files_at(table: str, paths: Sequence[str]) -> list[Path]:
+def files_at(table: str, paths: Sequence[str], warnings: Warnings) -> list[Path]:
     """Those that are there, which may be none."""
-    with suppress(CaseCrossoverError, OSError):
-        return find_files(table, paths, Unheard())
+    with suppress(NothingThereError, OSError):
+        return find_files(table, paths, warnings)
     found = []
     for path in paths if len(paths) > 1 else ():
-        found += files_at(table, [path])
+        found += files_at(table, [path], warnings)
     return list(dict.fromkeys(found))
 
 
@@ -40,31 +44,62 @@ def are_copies(files: Sequence[Path], table: StoredTable) -> bool:
     return sorted(content_of(fingerprint(file)) for file in files) == sorted(map(content_of, stored))
 
 
-def lag(name: str, table: StoredTable) -> str | None:
-    """A warning, if the table's files are at hand and are not those in the store."""
-    paths = table.source.get("path") or []
+def warn_of_lags(session: Session, manifest: Manifest, names: Sequence[str], warnings: Warnings) -> None:
+    """Of each of these tables whose files are not those in the store, if any original is at hand."""
+    paths = {name: table.source.get("path") or [] for name, table in manifest.tables.items()}
+    if not any(map(_is_at_hand, chain(*paths.values()))):
+        return
     try:
-        files = find_files(name, paths, Unheard()) if paths else []
+        paths |= _in_cdm(session, manifest, warnings)
     except (CaseCrossoverError, OSError) as error:
-        files = files_at(name, paths)
-        if not files and isinstance(error, StudyError) and any(map(_holds_data, paths)):
-            return f"{name}: whether the store is behind its files cannot be told. {error}"
-    if not files or not (changes := list(_changes(table, files))):
-        return None
-    return (
-        f"{name}: the store is behind its files ({'; '.join(changes)}), and these results are of the rows "
-        "that it holds. Run `casecrossover prepare` again to bring it up to date."
-    )
+        warnings.add(_in_doubt("omop", error))
+    for name in [*names, *sorted(paths.keys() - manifest.tables.keys())]:
+        if not paths[name]:  # a frame, or a table on a server
+            continue
+        stored = manifest.tables[name].files if name in manifest.tables else []
+        try:
+            changes = list(_changes(stored, files_at(name, paths[name], warnings)))
+        except CaseCrossoverError as error:
+            warnings.add(_in_doubt(name, error))
+            continue
+        if changes:
+            warnings.add(
+                f"{name}: the store is behind its files ({'; '.join(changes)}), and these results are of the "
+                "rows that it holds. Run `casecrossover prepare` again to bring it up to date."
+            )
 
 
-def _holds_data(path: str) -> bool:
-    with suppress(OSError):
-        return any(file.is_file() and not file.name.startswith(".") for file in Path(path).iterdir())
-    return False
+def _in_doubt(name: str, error: Exception) -> str:
+    return f"{name}: whether the store is behind its files cannot be told. {error}"
 
 
-def _changes(table: StoredTable, files: list[Path]) -> Iterator[str]:
-    stored = {Path(file.fingerprint["path"]): file for file in table.files}
+def _is_at_hand(path: str) -> bool:
+    """An empty folder may be where the files would be mounted."""
+    try:
+        return bool(files_at("", [path], Unheard()))
+    except CaseCrossoverError:
+        return True
+
+
+def _in_cdm(session: Session, manifest: Manifest, warnings: Warnings) -> dict[str, list[str]]:
+    """The paths that a CDM's folder has now."""
+    cdm = Omop.model_validate(manifest.omop) if manifest.omop else None
+    if cdm is None or not cdm.path or not Path(cdm.path).is_dir() or not any(Path(cdm.path).iterdir()):
+        return {}
+    given = {
+        name: Source.model_validate(table.given)
+        for name, table in manifest.tables.items()
+        if table.given is not None
+    }
+    return {
+        name: source.path
+        for name, source in omop.sources(session, cdm, given, warnings).items()
+        if source.path and (name not in manifest.tables or manifest.tables[name].source.get("path"))
+    }
+
+
+def _changes(of_store: Sequence[StoredFile], files: list[Path]) -> Iterator[str]:
+    stored = {Path(file.fingerprint["path"]): file for file in of_store}
     kinds = {
         "new": [file for file in files if file not in stored],
         "changed": [file for file in files if file in stored and not is_unchanged(stored[file], file)],

@@ -88,13 +88,13 @@ class Origin:
             about = message.partition(":")[0]
             if about in self._from_store or about not in self.manifest.tables:
                 warnings.add(message)
+        before = len(warnings)
+        originals.warn_of_lags(session, self.manifest, self._from_store, warnings)
+        mark: dict[str, object] = {"store": self.manifest.id}
+        if warnings[before:]:  # so that results without them are not reused
+            mark["lag"] = warnings[before:]
         for name in self._from_store:
-            table = self.manifest.tables[name]
-            mark: dict[str, object] = {"store": self.manifest.id}
-            if lag := originals.lag(name, table):
-                warnings.add(lag)
-                mark["lag"] = lag
-            whole = table.stored(self.folder)
+            whole = self.manifest.tables[name].stored(self.folder)
             fingerprints = [known | mark for known in whole.fingerprints]
             tables[name] = replace(whole, fingerprints=fingerprints, settled=whole.settled if is_ours else {})
         stored = StoredInputs(tables, dict(self.manifest.similar_ids if is_ours else {}), self._vocabulary)
