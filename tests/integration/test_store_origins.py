@@ -1,9 +1,13 @@
 """A store never stands in silently for other data than it was prepared from."""
 
+import os
+import shutil
+
 import polars as pl
 import pytest
 
 import casecrossover as cxo
+from casecrossover.ingest import files
 from extracts import cdm_tables
 from stores import FILLS, STUDY, extract, ratio
 
@@ -49,3 +53,35 @@ def test_files_that_are_gone_or_cannot_be_listed_are_noticed(tmp_path):
     (tmp_path / "extract/events.csv").unlink()
     warnings = said(study, store)
     assert "one table in two formats" in warnings and "removed: events.csv" in warnings
+
+
+def at(study, path):
+    return study | {"data": study["data"] | {"dispensings": {"path": str(path)}}}
+
+
+def assert_refused(store, study):
+    with pytest.raises(cxo.StudyError, match="names other data"):
+        ratio(store, study)
+
+
+def test_a_large_file_of_the_same_size_and_ends_is_no_copy(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_HASHED_WHOLE", 50)
+    monkeypatch.setattr(files, "_HASHED_ENDS", 10)
+    cxo.prepare(study := extract(tmp_path / "extract"), store := tmp_path / "store")
+    copy = shutil.copytree(tmp_path / "extract/rx", tmp_path / "copy")
+    assert ratio(store, at(study, copy)) == 4
+    (file := copy / "february.csv").write_text(file.read_text().replace("A1", "B2", 3))
+    os.utime(file, (0, file.stat().st_mtime + 60))
+    assert_refused(store, at(study, copy))
+
+
+def test_the_same_files_in_other_partitions_or_an_absent_pattern_are_no_copies(tmp_path):
+    study = extract(tmp_path / "extract")
+    for root, kinds in {"one": "ab", "other": "ba"}.items():
+        for kind, rows in zip(kinds, (FILLS[:5], FILLS[5:]), strict=True):
+            (folder := tmp_path / root / f"kind={kind}").mkdir(parents=True)
+            rows.write_csv(folder / "rows.csv")
+    cxo.prepare(at(study, tmp_path / "one/*/*.csv"), store := tmp_path / "store")
+    assert_refused(store, at(study, tmp_path / "other"))
+    assert_refused(store, at(study, tmp_path / "absent/*/*.csv"))
+    assert ratio(store, at(study, tmp_path / "absent/one/*/*.csv")) == 4

@@ -178,8 +178,10 @@ def _resolved(paths: list[str]) -> list[Path]:
     return sorted(Path(path).resolve() for path in paths)
 
 
-def _last_part(path: str) -> str:
-    return PureWindowsPath(path).name  # which parts a path at either kind of slash
+def _last_part(path: str) -> tuple[str, ...]:
+    """A pattern such as *.csv tells nothing without its folder."""
+    parts = PureWindowsPath(path).parts  # which parts a path at either kind of slash
+    return parts[max((i for i, part in enumerate(parts) if not {*"*?["} & {*part}), default=0) :]
 
 
 def _shown(value: object) -> str:

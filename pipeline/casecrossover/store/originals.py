@@ -1,9 +1,10 @@
 """Compares a store with the files that it was prepared from, where they are at hand."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from casecrossover.errors import CaseCrossoverError, listing
 from casecrossover.ingest import omop
@@ -41,7 +42,14 @@ def are_copies(files: Sequence[Path], table: StoredTable) -> bool:
     stored = [file.fingerprint for file in table.files]
     if sorted(file.stat().st_size for file in files) != sorted(known.get("bytes", -1) for known in stored):
         return False
-    return sorted(content_of(fingerprint(file)) for file in files) == sorted(map(content_of, stored))
+    return sorted(_identity(fingerprint(file)) for file in files) == sorted(map(_identity, stored))
+
+
+def _identity(known: Mapping[str, Any]) -> tuple[str, int, list[str]]:
+    """Its time vouches for the middle of a large file. A folder such as year=2020 is one of its columns."""
+    written = known["times_ns"][0] // 10**9 if "times_ns" in known else 0
+    folders = [part for part in PureWindowsPath(known["path"] or "").parts[:-1] if "=" in part]
+    return content_of(known), written, folders
 
 
 def warn_of_lags(session: Session, manifest: Manifest, names: Sequence[str], warnings: Warnings) -> None:
