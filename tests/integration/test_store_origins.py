@@ -85,3 +85,9 @@ def test_the_same_files_in_other_partitions_or_an_absent_pattern_are_no_copies(t
     assert_refused(store, at(study, tmp_path / "other"))
     assert_refused(store, at(study, tmp_path / "absent/*/*.csv"))
     assert ratio(store, at(study, tmp_path / "absent/one/*/*.csv")) == 4
+
+
+def test_a_table_that_took_the_place_of_the_cdms_is_not_dropped(cdm, tmp_path):
+    spells = pl.DataFrame({"person_id": range(1, 11), "start_date": "2020-01-01", "end_date": "2022-01-01"})
+    cxo.prepare(CONCEPT | {"omop": cdm}, store := tmp_path / "store", data={"observation": spells})
+    assert_refused(store, CONCEPT | {"omop": cdm})

@@ -26,6 +26,7 @@ AFTER_READING = (
 PLACES = ("path", "url")
 READING = tuple(key for key in Source.model_fields if key not in (*AFTER_READING, *PLACES))
 VOCABULARY = "concept_ancestor"
+_OF_A_CDM = ("dispensings", "events", "observation", "persons", VOCABULARY)  # that `omop` alone gives
 
 
 def written(source: Source | Omop) -> dict[str, Any]:
@@ -49,7 +50,7 @@ def joined_data(
     """
     stored = manifest.tables
     is_complete = omop is not None or any(_has_place(given[name]) for name in given.keys() & stored.keys())
-    of_cdm = [name for name in stored if omop and _is_of_cdm(stored[name]) and name != "stays"]
+    of_cdm = [name for name in stored if omop and name in _OF_A_CDM]
     if omop and not omop.descendants and VOCABULARY in of_cdm:
         of_cdm.remove(VOCABULARY)
     problems = list(_omop_problems(manifest, omop, base)) if omop else []
