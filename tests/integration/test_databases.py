@@ -214,3 +214,23 @@ def test_each_refusal_has_its_remedy(server):
         with pytest.raises(cxo.StudyError, match=said) as raised:
             run_fills(url=url, table=table)
         assert "tiger" not in str(raised.value)
+
+
+def test_a_store_does_not_serve_the_database_that_a_variable_names_later(server, tmp_path, monkeypatch):
+    one, other = (to_sqlite(tmp_path / f"{n}.db", **cdm_tables(FILLS[n:])) for n in (0, 2))
+    concept = STUDY | {"exposures": {"drug": {"codes": [7], "supply_days": 1}}}
+    for number, (first, later, omop) in enumerate(
+        [
+            (f"sqlite://{one}", f"sqlite://{other}", {}),
+            (server.url, server.url.removesuffix("postgres") + "template1", {"schema": "cdm"}),
+        ]
+    ):
+        study, store = concept | {"omop": {"url": "${CDM}"} | omop}, tmp_path / f"store {number}"
+        monkeypatch.setenv("CDM", first)
+        cxo.prepare(study, store)
+        assert ratio(cxo.run(study, store=store)) == RATIO
+        monkeypatch.setenv("CDM", later)
+        with pytest.raises(cxo.StudyError, match="names other data"):
+            cxo.run(study, store=store)
+        monkeypatch.delenv("CDM")
+        assert ratio(cxo.run(study, store=store)) == RATIO

@@ -9,6 +9,7 @@ from casecrossover.errors import StudyError, listing
 from casecrossover.runtime.progress import Unheard
 from casecrossover.store import originals
 from casecrossover.store.manifest import Manifest, StoredTable
+from casecrossover.study.databases import Url
 from casecrossover.study.load import locate
 from casecrossover.study.sources import Omop, Source
 
@@ -72,7 +73,7 @@ def joined_data(
             data[name] = own if in_full else inherited | own
             continue
         problems += _key_problems(name, source, table, in_full)
-        problems += _place_problems(name, source, table, base, omop is not None)
+        problems += _place_problems(name, source, table, base, omop)
         kept = {key: value for key, value in table.source.items() if not (in_full and key in AFTER_READING)}
         data[name] = kept | {key: value for key, value in own.items() if key in AFTER_READING}
         from_store.append(name)
@@ -107,13 +108,16 @@ def _key_problems(name: str, source: Source, table: StoredTable, in_full: bool) 
 
 
 def _place_problems(
-    name: str, source: Source, table: StoredTable, base: Path, is_omop: bool
+    name: str, source: Source, table: StoredTable, base: Path, omop: Omop | None
 ) -> Iterator[str]:
-    if not _has_place(source):
-        is_same = not is_omop or _is_of_cdm(table)
-    elif paths := source.path or _sqlite_file(source, base):
-        is_same = _are_same_files(name, [_located(path, base) for path in paths], table)
-    else:
+    url, is_same = source.url, True
+    if omop and not _has_place(source):
+        url, is_same = omop.url, _is_of_cdm(table)
+    if paths := source.path or _sqlite_file(url, base):
+        is_same &= _are_same_files(name, [_located(path, base) for path in paths], table)
+    elif url and (server := url.digest()):  # a variable may name another database by now
+        is_same &= server == table.server
+    elif source.url:
         is_same = str(source.url) == (table.given or {}).get("url", table.source.get("url"))
     if not is_same:
         key = "url" if source.url else "path" if source.path else "omop"
@@ -160,9 +164,9 @@ def _is_same_cdm(omop: Omop, stored: Omop, base: Path) -> bool:
     return is_absent or _resolved([here]) == _resolved([there])
 
 
-def _sqlite_file(source: Source, base: Path) -> list[str]:
+def _sqlite_file(url: Url | None, base: Path) -> list[str]:
     try:
-        file = source.url and source.url.sqlite_file(base)
+        file = url and url.sqlite_file(base)
     except StudyError:  # its environment variable is not set
         return []
     return [str(file)] if file else []

@@ -94,6 +94,7 @@ class StoredTable(_Record):
     people: list[Name]  # the original id of each number
     id_recipe: str | None  # by which those ids were tidied
     settled: dict[str, Any]  # what opening the table found, by the fields that were asked for
+    server: str | None = None  # the digest of its url
 
     def names(self) -> Iterator[str]:
         yield from self.people

@@ -81,6 +81,7 @@ class Update:
             people=people,
             id_recipe=cells.recipe(tidied) if people else None,
             settled=settled,
+            server=source.url.digest() if source.url else None,
         )
 
     def _unchanged(self, earlier: Earlier) -> Iterator[tuple[Path, StoredFile]]:

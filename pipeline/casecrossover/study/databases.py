@@ -1,5 +1,6 @@
 """The `url` of a database, whose password is never written out."""
 
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -57,6 +58,14 @@ class Url:
         if not (scheme := _SCHEME.match(text)):
             raise StudyError(f"{self}: this is no PostgreSQL or SQLite url. {_FORMS}.")
         return f"{scheme[1].lower()}://{text[scheme.end() :]}"
+
+    def digest(self) -> str | None:
+        """Of the server and the database that it names now, or None while a variable is not set."""
+        try:
+            place = re.sub(r"//[^/?]*@", "//", str(Url(self.revealed())), count=1)
+        except StudyError:
+            return None
+        return hashlib.sha256(place.encode()).hexdigest()[:16]
 
     def sqlite_file(self, base: Path) -> Path | None:
         """The file of a sqlite:// url. After three slashes, tools write relative and absolute paths alike."""
