@@ -20,7 +20,7 @@ from adbc_driver_postgresql import dbapi
 
 import casecrossover as cxo
 from extracts import DAY, EVENTS, FILLS, RATIO, STUDY, cdm_tables, delivered, ratio, run_cdm, run_fills
-from support import write_study
+from support import cli, write_study
 
 PASSWORD = "tiger@lily/9"
 
@@ -234,3 +234,10 @@ def test_a_store_does_not_serve_the_database_that_a_variable_names_later(server,
             cxo.run(study, store=store)
         monkeypatch.delenv("CDM")
         assert ratio(cxo.run(study, store=store)) == RATIO
+
+
+@pytest.mark.parametrize("scheme", ["postgresql", "postgresql+psycopg", "mysql"])
+def test_a_url_in_place_of_a_path_shows_no_password(tmp_path, scheme):
+    study = write_study(tmp_path / "study.toml", STUDY)
+    done = cli("validate", study, "--data", f"dispensings={scheme}://ann:tiger@127.0.0.1:1/claims")
+    assert done.returncode == 2 and "not a local path" in done.stderr and "tiger" not in done.stderr

@@ -160,8 +160,13 @@ def locate(path: str, base: Path, place: str) -> str:
             )
         return os.environ.get(name, found[0])
 
-    if "\0" in path or re.match(r"\w\w+://", path):
-        raise StudyError(f"[{place}]: {path!r} is not a local path. Copy or mount the data on this machine.")
+    if scheme := re.match(r"\w[\w+]+://", path):  # the rest may hold a password or a token
+        raise StudyError(
+            f"[{place}]: {scheme[0]}... is not a local path. Copy or mount the data on this machine, or give "
+            "a database as `url` in the study."
+        )
+    if "\0" in path:
+        raise StudyError(f"[{place}]: {path!r} is not a local path. Remove its null character.")
     if not (base / path).exists():
         path = os.path.expanduser(re.sub(r"\$\{(\w+)\}|\$(\w+)", variable, path))
     return str(base / path)
