@@ -241,3 +241,17 @@ def test_a_url_in_place_of_a_path_shows_no_password(tmp_path, scheme):
     study = write_study(tmp_path / "study.toml", STUDY)
     done = cli("validate", study, "--data", f"dispensings={scheme}://ann:tiger@127.0.0.1:1/claims")
     assert done.returncode == 2 and "not a local path" in done.stderr and "tiger" not in done.stderr
+
+
+def test_an_unused_column_that_cannot_be_read_does_not_stop_a_store(server, tmp_path, caplog):
+    scans = to_sqlite(tmp_path / "rx.db", rx=FILLS.with_columns(secret=pl.lit(b"\xff\xfe")))
+    server.execute("create table guarded as select *, 1 as secret from claims.rx")
+    server.execute("create user bo password 'lily'")
+    server.execute(f"grant select ({', '.join(FILLS.columns)}) on guarded to bo")
+    guarded = {"url": f"postgresql://bo:lily@127.0.0.1:{server.port}/postgres", "table": "guarded"}
+    for place in ({"path": scans}, guarded):
+        caplog.clear()
+        study = STUDY | {"data": {"dispensings": place}}
+        cxo.prepare(study, tmp_path / "store", data={"events": EVENTS}, force=True)
+        assert "the store lacks secret" in caplog.text
+        assert ratio(cxo.run(STUDY, store=tmp_path / "store")) == RATIO

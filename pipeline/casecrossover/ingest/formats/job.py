@@ -9,7 +9,14 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from casecrossover.errors import CaseCrossoverError, DataError, StudyError, is_disk_full, listing, suggest
+from casecrossover.errors import (
+    CaseCrossoverError,
+    DataError,
+    StudyError,
+    is_disk_full,
+    listing,
+    suggest,
+)
 from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.formats.layout import Column, Dialect, File, Layout
 from casecrossover.runtime.engine import Session
@@ -39,6 +46,13 @@ class Job:
     def chosen(self, headers: Collection[str]) -> list[str]:
         """The columns to convert."""
         return list(headers) if self.every_column else self.needed(headers)
+
+    def without(self, headers: Collection[str], unreadable: Collection[str], cause: str) -> list[str]:
+        """A column that the study does not need must not stop a store from taking the others."""
+        left_out = [header for header in unreadable if header not in self.needed(headers)]
+        if left_out and self.every_column:
+            self.warnings.add(f"{self.name}: the store lacks {listing(left_out)}, as {cause}.")
+        return [header for header in headers if not (self.every_column and header in left_out)]
 
     def needed(self, headers: Collection[str]) -> list[str]:
         """The wanted columns, or the first if there is none, as a file needs one."""

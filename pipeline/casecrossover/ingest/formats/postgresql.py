@@ -22,7 +22,8 @@ _TABLES = """
     where c.relkind in ('r', 'p', 'v', 'm', 'f') and n.nspname !~ '^(pg_|information_schema$)'
     order by 1, 2"""
 _COLUMNS = """
-    select a.attname::text, coalesce(base.typname, t.typname)::text
+    select a.attname::text, coalesce(base.typname, t.typname)::text,
+        has_column_privilege(a.attrelid, a.attnum, 'select')
     from pg_attribute a join pg_type t on t.oid = a.atttypid
     left join pg_type base on base.oid = t.typbasetype
     where a.attrelid = {} and a.attnum > 0 and not a.attisdropped
@@ -43,7 +44,12 @@ def read(job: Job, url: Url) -> Layout:
         tables = _tables(cursor)
         identifier, number = tables[choose(url, "table", tables, job.source.table)]
         cursor.execute(_COLUMNS.format(number))
-        types = dict(cursor.fetchall())
+        described = cursor.fetchall()
+        types = {header: kind for header, kind, _ in described}
+        denied = [header for header, _, is_granted in described if not is_granted]
+        types = {
+            header: types[header] for header in job.without(types, denied, "this user may not read that")
+        }
         chosen = job.chosen(types)
         cells = ", ".join(f"{_cell(quote(header), types[header])} as {quote(header)}" for header in chosen)
         with step(f"Reading {job.name}"):

@@ -23,6 +23,8 @@ def read(job: Job) -> Layout:
         name = table.replace("'", "''")
         cursor.execute(f"select name from pragma_table_xinfo('{name}') where hidden != 1")
         headers = [header for (header,) in cursor.fetchall()]
+        if job.every_column:
+            headers = job.without(headers, _binary(cursor, quote(table), headers), "binary data are not kept")
         chosen = job.chosen(headers)
         dates = [header for header in chosen if job.is_date(header) and not job.source.date_format]
         copy = job.convert(
@@ -67,6 +69,13 @@ def _kinds(cursor: Any, table: str, headers: list[str]) -> list[str]:
     )
     cursor.execute(f"select {', '.join(widest)} from {table}")
     return [list(_EXAMPLES)[rank] for rank in cursor.fetchall()[0]]
+
+
+def _binary(cursor: Any, table: str, headers: list[str]) -> list[str]:
+    """The columns that hold a blob."""
+    tests = (f"coalesce(max(typeof({quote(header)}) = 'blob'), 0)" for header in headers)
+    cursor.execute(f"select {', '.join(tests)} from {table}")
+    return [header for header, has_one in zip(headers, cursor.fetchall()[0], strict=True) if has_one]
 
 
 def _as_date(cursor: Any, table: str, cell: str) -> str | None:
