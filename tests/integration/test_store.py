@@ -196,7 +196,12 @@ def test_what_prepare_refuses(study, store, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
-def test_only_its_owner_can_open_a_store(store):
+@pytest.mark.parametrize("is_made", [False, True], ids=["a new folder", "an empty one"])
+def test_only_its_owner_can_open_a_store(study, tmp_path, is_made):
+    store = tmp_path / "store"
+    if is_made:
+        store.mkdir(0o755)
+    cxo.prepare(study, store)
     for path in [store, *(store / "person_level").rglob("*")]:
         assert not stat.S_IMODE(path.stat().st_mode) & 0o077, path
     assert "patient" not in (store / "manifest.json").read_text()

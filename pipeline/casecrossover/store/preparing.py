@@ -106,6 +106,8 @@ def prepare(
             files={name: (target.staging / name).stat().st_size for name in names},
         ).write(target.staging)
         watch.require_same_tables()
+        if target.earlier is None and target.folder.exists():  # an empty folder, whose mode would be kept
+            set_mode(target.folder, PRIVATE)
         target.publish()
     return pl.DataFrame(list(_outcome(before, tables)), _OUTCOME, orient="row")
 
