@@ -22,6 +22,7 @@ from casecrossover.reduction.base import Reduced, Run, nothing_left
 from casecrossover.reduction.codes import match_codes
 from casecrossover.reduction.histories import HistoryReader
 from casecrossover.reduction.summaries import IS_CASE, Layout
+from casecrossover.runtime.imports import loading_meanwhile
 from casecrossover.runtime.progress import step
 from casecrossover.runtime.statements import bind
 from casecrossover.study.designs.claims.variables import table_names
@@ -52,7 +53,8 @@ def reduce(run: Run) -> Reduced:
     described = characteristics(run)
     session.drop(*_OF_CASES_ONLY)
 
-    scanned = scan.scan(run)
+    with loading_meanwhile(*_libraries_of_the_fits(run)):
+        scanned = scan.scan(run)
     warn_of_doubtful_rows(run, scanned)
     for name in ("variable_codes", "variables", "tracks", "track_codes"):
         session.table(f"claims/exposure/{name}")
@@ -127,6 +129,14 @@ def _prepare(run: Run) -> pl.DataFrame:
                 "them."
             )
     return codes
+
+
+def _libraries_of_the_fits(run: Run) -> list[str]:
+    """Several analyses have their p-values adjusted."""
+    study = run.study
+    is_screen = any(exposure.is_screen for exposure in study.exposures.values())
+    has_several = is_screen or len(study.exposures) * len(study.outcomes) > 1
+    return [] if run.session.is_rehearsal else ["scipy.special", *(["scipy.stats"] if has_several else [])]
 
 
 def _rows_of_work(run: Run, layout: Layout, kept_rows: int) -> int:
