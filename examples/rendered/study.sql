@@ -1303,7 +1303,7 @@ anti join excluded using (window_id, exposure);
 -- sql/claims/counts/exposed_runs.sql
 -- One row per window, analysis and run of exposed periods. `days` is the mean time from their ends to that
 -- of the hazard period. In a contrast or an interaction, a period is exposed if any member exposes it.
--- Reads: analysed_runs, grids, state_runs, windows.   Given: how many of the models are single exposures.
+-- Reads: analysed_runs, grids, state_runs, mixed_windows, windows.   Given: how many models are single exposures.
 -- Here: exposures = 1.
 create or replace view exposed_runs as
 select
@@ -1316,15 +1316,19 @@ where slot = 0 and is_any_use and model < 1;
 -- The summaries. One row per window and analysis with an exposed period, or with a covariate that is not 0:
 -- whether the hazard period is `exposed`, and how many of the window's `periods` are, that one included.
 -- `slope` and `curve` contrast exposure with time, for the trend test.
--- Reads: exposed_runs, state_runs, windows, and the mean and variance of each window's times.
-with counted as (
+-- Reads: exposed_runs, mixed_windows, windows, and the mean and variance of each window's times.
+with runs_or_none as not materialized (
+    select window_id, exposure, period, periods, days, length from exposed_runs
+),
+
+counted as (
     select
         window_id, exposure,
-        min(period) = 0 as exposed,
+        coalesce(min(period) = 0, false) as exposed,
         sum(periods)::integer as exposed_periods,
         sum(periods * days) as days,
         sum(periods * (days * days + (periods::double * periods - 1) * length * length / 12)) as square_days
-    from exposed_runs
+    from runs_or_none
     group by window_id, exposure
 )
 

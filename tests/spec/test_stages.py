@@ -144,8 +144,9 @@ def test_states_change_where_any_variable_does(stage):
         {"window_periods": "window_periods", "has_gaps": True, "kinds": ["tinyint", "double"]},
         analysed_runs=(
             "window_id exposure slot period periods value",
-            "(0, 0, 0, 0, 2, 1), (0, 0, 1, 1, 2, 2.5)",
+            "(0, 0, 0, 0, 2, 1), (0, 0, 1, 1, 2, 2.5), (1, 0, 0, 0, 2, 1)",
         ),
+        mixed_windows=("window_id exposure", "(0, 0)"),
         window_periods=("window_id period periods", "(0, 0, 4), (0, 6, 2)"),
     )
     assert found == [(0, 1, 1, 0), (1, 1, 1, 2.5), (2, 1, 0, 2.5), (3, 1, 0, 0), (6, 2, 0, 0)]

@@ -91,12 +91,12 @@ def _patterns(windows: pl.LazyFrame, cells: pl.DataFrame | None, layout: Layout)
         window = ["exposure", "window_id"]
         values = cells.drop(window).columns
         nested = cells.lazy().sort(*window, *values).group_by(window).agg(cells=pl.struct(values))
-        windows = windows.join(nested, on=window)
+        windows = windows.join(nested, on=window, how="left")
         keys.append("cells")
     # A person with several windows stays apart from the others, for the variance and the bootstrap.
     repeats = pl.len().over(*ANALYSIS, "person_id") > 1 if layout.people_repeat else pl.lit(False)
     slope, curve = pl.col("slope"), pl.col("curve")
-    return (
+    patterns = (
         windows.with_columns(
             person=pl.when(repeats).then("person_id"),
             slope_slope=slope * slope,
@@ -106,6 +106,25 @@ def _patterns(windows: pl.LazyFrame, cells: pl.DataFrame | None, layout: Layout)
         .group_by(*keys, "person")
         .agg(pl.col(CONTRASTS).sum(), count=pl.len().cast(pl.Int64))
     )
+    return (
+        patterns if cells is None else patterns.with_columns(pl.col("cells").fill_null(_plain_cells(cells)))
+    )
+
+
+def _plain_cells(cells: pl.DataFrame) -> pl.Expr:
+    """Of a window that `cells` leaves out: its exposure is 0 or 1, and every covariate is 0."""
+    kinds = cells.drop("exposure", "window_id").schema
+
+    def cell(level: int, periods: str) -> pl.Expr:
+        known = {
+            "value_0": pl.lit(level),
+            "periods": pl.col(periods),
+            "has_case_period": pl.col("exposed") == bool(level),
+        }
+        return pl.struct(known.get(name, pl.lit(0)).cast(kind).alias(name) for name, kind in kinds.items())
+
+    both = pl.concat_list(cell(0, "unexposed_periods"), cell(1, "exposed_periods"))
+    return both.list.filter(pl.element().struct.field("periods") > 0)
 
 
 def gather(shards: Sequence[Shard], name: str, folder: Path, exposures: Sequence[str] | None = None) -> None:

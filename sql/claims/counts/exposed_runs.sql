@@ -1,6 +1,6 @@
 -- One row per window, analysis and run of exposed periods. `days` is the mean time from their ends to that
 -- of the hazard period. In a contrast or an interaction, a period is exposed if any member exposes it.
--- Reads: analysed_runs, grids, state_runs, windows.   Given: how many of the models are single exposures.
+-- Reads: analysed_runs, grids, state_runs, mixed_windows, windows.   Given: how many models are single exposures.
 select
     window_id, exposure, outcome, runs.scheme, role, period, runs.periods, length,
     origin + (period - first_period + (runs.periods - 1) / 2) * length as days
@@ -13,4 +13,8 @@ from state_runs
 join windows using (window_id)
 semi join (from analysis_variables where model >= $exposures) using (exposure)
 where value_0 > 0
+union all
+select window_id, exposure, outcome, scheme, role, period, periods, null, null
+from analysed_runs anti join mixed_windows using (window_id, exposure)
+where model >= $exposures
 {% endif %}

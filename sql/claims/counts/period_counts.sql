@@ -1,21 +1,24 @@
 -- The summaries. One row per window and analysis with an exposed period, or with a covariate that is not 0:
 -- whether the hazard period is `exposed`, and how many of the window's `periods` are, that one included.
 -- `slope` and `curve` contrast exposure with time, for the trend test.
--- Reads: exposed_runs, state_runs, windows, and the mean and variance of each window's times.
-with counted as (
+-- Reads: exposed_runs, mixed_windows, windows, and the mean and variance of each window's times.
+with runs_or_none as not materialized (
+    select window_id, exposure, period, periods, days, length from exposed_runs
+    {% if has_covariates %}
+    union all
+    select window_id, exposure, null, 0, null, null from mixed_windows
+    {% endif %}
+),
+
+counted as (
     select
         window_id, exposure,
-        min(period) = 0 as exposed,
+        coalesce(min(period) = 0, false) as exposed,
         sum(periods)::integer as exposed_periods,
         sum(periods * days) as days,
         sum(periods * (days * days + (periods::double * periods - 1) * length * length / 12)) as square_days
-    from exposed_runs
+    from runs_or_none
     group by window_id, exposure
-    {% if has_covariates %}
-    union all
-    select distinct window_id, exposure, false, 0, 0, 0
-    from state_runs anti join exposed_runs using (window_id, exposure)
-    {% endif %}
 )
 
 select

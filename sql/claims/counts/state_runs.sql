@@ -1,14 +1,14 @@
 -- One row per window, analysis and run of periods in which the exposure (value_0) and each covariate keep
--- their values. A window in which all of them are always 0 has no row.
--- Reads: analysed_runs, and the periods that each window has.   Given: the type of each slot's values.
+-- their values, for the mixed windows.
+-- Reads: analysed_runs, mixed_windows, and the periods that each window has.   Given: the type of each slot.
 with edges as (
     select
         window_id, exposure, slot,
         unnest([period, period + periods]) as period, unnest([value, -value]) as change
-    from analysed_runs
+    from analysed_runs semi join mixed_windows using (window_id, exposure)
     union all  -- slot -1 is 1 in the periods that the window has
     select window_id, exposure, -1, unnest([period, period + periods]), unnest([1, -1])
-    from (select distinct window_id, exposure from analysed_runs)
+    from mixed_windows
     join {{ window_periods }} using (window_id)
 ),
 

@@ -63,7 +63,9 @@ def count_periods(session: Session, job: Job) -> pl.DataFrame:
     )
     window_counts = numbered_roles(session.fetch("claims/counts/window_counts"))
     cases = session.fetch("claims/counts/included_cases")
-    session.drop("windows", "exposed_periods", "measures", "state_runs", "excluded", "reversals")
+    session.drop(
+        "windows", "exposed_periods", "measures", "mixed_windows", "state_runs", "excluded", "reversals"
+    )
     summarise(shard, job.layout, cases, counts, cells)
     return window_counts
 
@@ -144,7 +146,9 @@ def _count(session: Session, job: Job) -> tuple[pl.DataFrame, pl.DataFrame | Non
     study, layout, has_gaps = job.study, job.layout, periods.has_gaps(job.study)
     has_cells = bool(layout.covariates) or not all(exposure.is_binary for exposure in layout.exposures)
     kinds = slot_kinds(layout.exposures, layout.covariates)
-    if has_cells or wants_flipped(study) or weights_future_cases(study):
+    needs_order = wants_flipped(study) or weights_future_cases(study)
+    if has_cells or needs_order:
+        session.table("claims/counts/mixed_windows", needs_order=needs_order)
         every_period = "(select window_id, 0 as period, periods from windows)"
         session.table(
             "claims/counts/state_runs",
