@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 
 import casecrossover as cxo
 from casecrossover.runtime import destination, engine
-from casecrossover.store import pieces
+from casecrossover.store import numbers, pieces
 from stores import EVENTS, FILLS, PEOPLE, STUDY, extract, ratio
 from support import PATIENCE, cli, write_study
 
@@ -143,7 +143,9 @@ def test_a_faulty_row_fails_only_the_studies_that_use_it(study, tmp_path, caplog
         ratio(tmp_path / "store", STUDY | {"exposures": {"other": {"codes": ["B2"], "supply_days": 1}}})
 
 
-def test_ids_that_would_share_a_number_stay_apart(study, tmp_path):
+@pytest.mark.parametrize("memory", [128, 10**9], ids=["in parts", "at once"])
+def test_ids_that_would_share_a_number_stay_apart(study, tmp_path, monkeypatch, memory):
+    monkeypatch.setattr(numbers, "_USUAL_MEMORY", memory)
     source_of, march = engine.source_of, tmp_path / "extract/rx/march.csv"
     with patch.object(engine, "source_of", lambda name: source_of(name).replace(">> 1", "% 16")):
         march.unlink()
@@ -151,7 +153,7 @@ def test_ids_that_would_share_a_number_stay_apart(study, tmp_path):
         FILLS[:2].write_csv(march)
         cxo.prepare(study, tmp_path / "store")
     people = pl.read_parquet(tmp_path / "store/person_level/dispensings/people/*")
-    assert people["person"].n_unique() == 10 and people["person"].max() < 16
+    assert len(people) == people["person"].n_unique() == 10 and people["person"].max() < 16
     assert ratio(tmp_path / "store") == 4
 
 

@@ -8,24 +8,34 @@ from casecrossover.runtime.engine import Session
 from casecrossover.runtime.statements import parquet
 from casecrossover.store.copies import Folder
 
-_ROWS_AT_A_TIME = 200_000_000  # whose ids are looked through together, which bounds what goes to disk
+_BYTES_PER_ROW, _USUAL_MEMORY = 64, 4_000_000_000  # while the distinct ids are found
+_PARTS = 3  # Each part reads a batch of ids again, and each batch reads the known people again.
 _NOBODY = "(select 0::bigint as person, '' as person_id, '' as written limit 0)"
 
 
 def add_people(
-    session: Session, folder: Folder, known: list[str], ids: Sequence[tuple[str, int]], tidied: str
+    session: Session,
+    folder: Folder,
+    known: list[str],
+    ids: Sequence[tuple[str, int]],
+    tidied: str,
+    memory: int | None,
 ) -> list[str]:
     """The files of people, with the new among `ids`: queries of the column `written`, and their rows."""
     session.functions("store/numbers")
-    people = list(known)
-    for batch in _batches(ids):
-        session.name("known_people", f"from {_people(folder, people)}")
-        if session.table("store/new_people", ids=batch, tidied=tidied):
-            for attempt in count(1):
-                if not session.query("store/shared_numbers", attempt=attempt)[0][0]:
-                    break
-            people.append(_write(session, folder, "new_people"))
-        session.drop("new_people")
+    people, in_a_part = list(known), max((memory or _USUAL_MEMORY) // _BYTES_PER_ROW, 1)
+    for batch, rows in _batches(ids, _PARTS * in_a_part):
+        parts = -(-rows // in_a_part)
+        for part in range(parts):
+            session.name("known_people", f"from {_people(folder, people)}")
+            with session.joining_as_written():
+                found = session.table("store/new_people", ids=batch, tidied=tidied, part=part, parts=parts)
+            if found:
+                for attempt in count(1):
+                    if not session.query("store/shared_numbers", attempt=attempt)[0][0]:
+                        break
+                people.append(_write(session, folder, "new_people"))
+            session.drop("new_people")
     return people or [_write(session, folder, _NOBODY)]
 
 
@@ -58,13 +68,13 @@ def _write(session: Session, folder: Folder, people: str) -> str:
     return name
 
 
-def _batches(ids: Sequence[tuple[str, int]]) -> Iterator[list[str]]:
-    batch, total = [], 0
+def _batches(ids: Sequence[tuple[str, int]], most: int) -> Iterator[tuple[list[str], int]]:
+    batch, total = list[str](), 0
     for query, rows in ids:
+        if batch and total + rows > most:
+            yield batch, total
+            batch, total = [], 0
         batch.append(query)
         total += rows
-        if total >= _ROWS_AT_A_TIME:
-            yield batch
-            batch, total = [], 0
     if batch:
-        yield batch
+        yield batch, total

@@ -141,7 +141,9 @@ class Update:
         if not ids:
             return people
         with step(f"Numbering the people of {self.folder.table}"):
-            return numbers.add_people(self.workers.session, self.folder, people, ids, tidied)
+            return numbers.add_people(
+                self.workers.session, self.folder, people, ids, tidied, self.workers.resources.memory
+            )
 
     def _write(self, plans: dict[Path, pieces.Plan], people: list[str]) -> dict[Path, StoredFile]:
         workers, exceptions = self.workers, None
