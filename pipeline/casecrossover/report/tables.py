@@ -1,5 +1,6 @@
 """The tables of findings: estimates, discordant counts, attributable fractions and checks."""
 
+import re
 from collections.abc import Iterator
 
 import polars as pl
@@ -22,6 +23,7 @@ _CELLS = {
     "both": "Both kinds of period",
     "neither": "No period",
 }
+_OF_A_CURVE = re.compile(r"\((-?\d[^ )]*)[^)]*\) against \D*?(-?\d[^,)]*)")  # its value and its centre
 _PARTS = {"total": "In all", "below": "Below the centre", "above": "Above the centre"}
 
 
@@ -37,8 +39,8 @@ def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
     varying = [name for name, column in labels.items() if len(set(column)) > 1] or ["Term"]
     counts_events = any(names.estimator_of(study, row).takes == "series" for row in found)
     columns = {name: labels[name] for name in varying}
-    if needs_units(rows):
-        columns["Comparison"] = [row["unit"] or "" for row in found]
+    if has_own_values(rows):
+        columns["Term"] = [term + _values(row) for term, row in zip(labels["Term"], found, strict=True)]
     numbers = len(columns) + 1
     columns |= {
         "Interval": [METHODS[row["ci_method"]].label for row in found],
@@ -50,14 +52,24 @@ def estimates(study: Study, title: str, rows: pl.DataFrame) -> Table:
         "Informative": [names.count(row["n_informative"]) for row in found],
     }
     note = f"Estimator: {labels['Estimator'][0]}." if found and "Estimator" not in varying else ""
+    baselines = {
+        term: row["unit"]
+        for term, row in zip(labels["Term"], found, strict=True)
+        if row["family"] and row["unit"]
+    }
+    note = " ".join([note, *(f'"{term}" is {unit}.' for term, unit in baselines.items())]).strip()
     lines = list(zip(*columns.values(), strict=True))
     return Table(title, list(columns), lines, range(numbers, len(columns)), note)
 
 
-def needs_units(rows: pl.DataFrame) -> bool:
-    """Whether a term's name leaves open what it compares: its values differ by row, or it has a baseline."""
-    is_open = (pl.col("unit").n_unique().over("term") > 1) | pl.col("family").is_not_null()
-    return not rows.drop_nulls("unit").filter(is_open).is_empty()
+def has_own_values(rows: pl.DataFrame) -> bool:
+    """Whether its rows read a curve at different values, or against different centres."""
+    return not rows.drop_nulls("unit").filter(pl.col("unit").n_unique().over("term") > 1).is_empty()
+
+
+def _values(row: Row) -> str:
+    found = _OF_A_CURVE.search(row["unit"] or "")
+    return f" ({found[1]} against {found[2]})" if found else ""
 
 
 def discordance(title: str, rows: pl.DataFrame, quoted: Row) -> Table:
