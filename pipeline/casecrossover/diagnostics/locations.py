@@ -49,22 +49,6 @@ def _heterogeneity(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
         )
 
 
-def _left_out(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
-    for key, facts in _pooled(batch):
-        if facts and is_reported(study, facts):
-            yield judge(
-                key,
-                LEFT_OUT.name,
-                facts["left_out"],
-                0,
-                facts["left_out"] > 0,
-                "Every location with an event is in the pooled estimate.",
-                "The pooled estimate leaves out some locations, which have too few events on days with no "
-                "missing value, or too few distinct values, for a fit of their own. The locations_left_out "
-                'diagnostic counts them. Merge small locations, or compare with the rows of subgroup "all".',
-            )
-
-
 def _few(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
     for key, facts in _pooled(batch):
         if "q" in facts and is_reported(study, facts):
@@ -79,34 +63,13 @@ def _few(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
             )
 
 
-def _bias(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
-    for key, facts in _pooled(batch):
-        if "bias" in facts and is_reported(study, facts):
-            yield judge(
-                key,
-                BIAS.name,
-                facts["bias"],
-                _MOST_BIAS,
-                facts["bias"] > _MOST_BIAS,
-                "The locations have enough exposed events for their fits to be pooled.",
-                "The locations have so few exposed events each that their pooled ratio is biased, so the one "
-                "fit to all of them is quoted. To pool them, merge them into regions.",
-            )
+def _at_most(name: str, label: str, fact: str, most: float, good: str, bad: str) -> Diagnostic:
+    def checks(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
+        for key, facts in _pooled(batch):
+            if fact in facts and is_reported(study, facts):
+                yield judge(key, name, facts[fact], most, facts[fact] > most, good, bad)
 
-
-def _extrapolated(study: Study, batch: Sequence[Evidence]) -> Iterator[Check]:
-    for key, facts in _pooled(batch):
-        if "extrapolated" in facts and is_reported(study, facts):
-            yield judge(
-                key,
-                EXTRAPOLATED.name,
-                facts["extrapolated"],
-                0,
-                facts["extrapolated"] > 0,
-                "The centre is among the values of every location.",
-                "The centre is outside the values that occur in some locations, so their ratios, and the "
-                "pooled attributable events, rest on extrapolation. Choose a centre that all have, or none.",
-            )
+    return _declared(name, label, checks)
 
 
 def _measure(name: str, fact: str, label: str, message: str) -> Diagnostic:
@@ -141,7 +104,16 @@ HETEROGENEITY = replace(
     caveat=_of_differences,
 )
 LEFT_OUT = replace(
-    _declared("locations_left_out", "Locations left out of the pooling", _left_out),
+    _at_most(
+        "locations_left_out",
+        "Locations left out of the pooling",
+        "left_out",
+        0,
+        "Every location with an event is in the pooled estimate.",
+        "The pooled estimate leaves out some locations, which have too few events on days with no "
+        "missing value, or too few distinct values, for a fit of their own. The locations_left_out "
+        'diagnostic counts them. Merge small locations, or compare with the rows of subgroup "all".',
+    ),
     is_spoken=lambda study: True,
     caveat=_of_pooled("Locations that could not be fitted alone are left out of it."),
 )
@@ -150,13 +122,29 @@ POOLED_LOCATIONS = replace(
     caveat=_of_pooled("It pools few locations, so its limits may be too narrow."),
 )
 BIAS = replace(
-    _declared("pooling_bias", "Bias from pooling small locations", _bias),
+    _at_most(
+        "pooling_bias",
+        "Bias from pooling small locations",
+        "bias",
+        _MOST_BIAS,
+        "The locations have enough exposed events for their fits to be pooled.",
+        "The locations have so few exposed events each that their pooled ratio is biased, so the one "
+        "fit to all of them is quoted. To pool them, merge them into regions.",
+    ),
     is_spoken=lambda study: True,
     discloses_count=True,
     caveat=_of_pooled("The locations are too small for their fits to be pooled.", Weight.BARS),
 )
 EXTRAPOLATED = replace(
-    _declared("locations_extrapolated", "Locations that never have the centre's value", _extrapolated),
+    _at_most(
+        "locations_extrapolated",
+        "Locations that never have the centre's value",
+        "extrapolated",
+        0,
+        "The centre is among the values of every location.",
+        "The centre is outside the values that occur in some locations, so their ratios, and the "
+        "pooled attributable events, rest on extrapolation. Choose a centre that all have, or none.",
+    ),
     is_spoken=lambda study: True,
 )
 DIAGNOSTICS = (
