@@ -1,10 +1,7 @@
 """report.html: one self-contained page."""
 
-import threading
 import uuid
-from contextlib import suppress
 from functools import cache
-from importlib import import_module
 from importlib.resources import files
 from itertools import count
 from pathlib import Path
@@ -16,19 +13,14 @@ from casecrossover.report.contents import Contents
 from casecrossover.report.methods import methods, references
 from casecrossover.report.tables import IN_DOUBT, judged_assumptions
 from casecrossover.runtime.destination import REPORT
+from casecrossover.runtime.imports import start_loading
 from casecrossover.runtime.permissions import copy_access
 from casecrossover.tables.bundle import Tables
 
 
 def prepare_report() -> None:
     """Start to load Matplotlib, which is slow, so that it loads while DuckDB scans."""
-
-    def load() -> None:
-        with suppress(Exception):  # which arises again when the report is written
-            import_module("casecrossover.report.svg")
-            _template()
-
-    threading.Thread(target=load, name="casecrossover-report").start()
+    start_loading("casecrossover.report.svg", then=_template)
 
 
 def write_report(tables: Tables, folder: Path) -> Path:
