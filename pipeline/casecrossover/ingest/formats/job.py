@@ -9,14 +9,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from casecrossover.errors import (
-    CaseCrossoverError,
-    DataError,
-    StudyError,
-    is_disk_full,
-    listing,
-    suggest,
-)
+from casecrossover.errors import CaseCrossoverError, DataError, StudyError, is_disk_full, listing, suggest
 from casecrossover.ingest.formats.convert import Conversions
 from casecrossover.ingest.formats.layout import Column, Dialect, File, Layout
 from casecrossover.runtime.engine import Session
