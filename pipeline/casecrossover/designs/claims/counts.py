@@ -167,7 +167,7 @@ def _count(run: ClaimsRun, whole: ShardTask, reads: frozenset[str]) -> Counted:
         replace(
             whole,
             shard=shard,
-            rows=whole_rows(run, rows),
+            rows=whole_rows(rows),
             dealt={name: dealt[name][shard.number] for name in dealt},
             shared=shared,
         )

@@ -9,7 +9,7 @@ import polars as pl
 
 from casecrossover.designs.claims import attrition, counts, definitions, periods
 from casecrossover.designs.claims.keys import Covariate, Scheme
-from casecrossover.designs.claims.scan import KEPT_ROWS, Scanned
+from casecrossover.designs.claims.scan import KEPT_ROWS, Scanned, whole_rows
 from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, members_of
 from casecrossover.designs.shared.dataset import Dataset, DatasetRequest, column_names, in_batches, not_kept
 from casecrossover.designs.shared.shards import most_rows
@@ -64,27 +64,27 @@ def kept_file(person_level: Path, name: str) -> Path:
     return person_level / KEPT_ROWS / f"{name}.parquet"
 
 
+def stored_rows(person_level: Path) -> str:
+    """Write the relation of the rows that the results keep."""
+    return whole_rows(parquet(*sorted((person_level / KEPT_ROWS).glob("*/*.parquet"))))
+
+
 def dataset(study: ClaimsStudy, request: DatasetRequest) -> Dataset:
     """Write the runs of periods of one analysis, a share of the sets at a time, and expand them lazily."""
     kept = {name: kept_file(request.person_level, name) for name in kept_stages(study)}
     if not all(file.exists() for file in kept.values()):
         raise not_kept()
-    cases, rows = (
-        request.person_level / "cases.parquet",
-        sorted((request.person_level / KEPT_ROWS).glob("*/*.parquet")),
-    )
+    cases, rows = request.person_level / "cases.parquet", stored_rows(request.person_level)
     has_dates = scan(cases).collect_schema()["index_date"] == pl.Date
     scheme, columns, batches = study.schemes[request.key.scheme], _columns(study, request), []
     with Session(request.work, request.resources) as session:
         session.functions("claims/functions")
         sets = _number_sets(session, study, request, kept, has_dates)
-        of_work = (
-            session.value(f"select count(*) from {parquet(*rows)}") * len(columns) + sets * _ROWS_OF_A_SET
-        )
+        of_work = session.value(f"select count(*) from {rows}") * len(columns) + sets * _ROWS_OF_A_SET
         shares = max(min(-(-of_work // most_rows(request.resources)), sets), 1)
         for first, end in pairwise(1 + sets * i // shares for i in range(shares + 1)):
             file = request.work / f"runs-{first}.parquet"
-            _write_runs(session, study, request, columns, kept, parquet(*rows), range(first, end), file)
+            _write_runs(session, study, request, columns, kept, rows, range(first, end), file)
             for batch in in_batches(range(first, end), scheme.periods_taken):
                 batches.append(_expanded(scan(file).filter(batch), study, scheme, columns, has_dates))
     return Dataset(batches)

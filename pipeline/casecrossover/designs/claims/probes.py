@@ -98,7 +98,7 @@ class ProbeCounter:
         )
         plan.add_table("windows", stage("claims/probes/joint_windows"))
         plan.passed_on("window_periods", "probed_periods")
-        counts.add_runs(plan, study, "probed_rows", self._set_aside, has_reversals=True)
+        counts.add_runs(plan, study, whole_rows("probed_rows"), self._set_aside, has_reversals=True)
         values = plan.fetch("claims/probes/joint_values")
         plan.run()
         self.run.session.free("probed_rows", "windows")
@@ -111,7 +111,7 @@ class ProbeCounter:
         return sorted({*self.scanned.set_aside, *rules_of_rows(self.run.study)})
 
     def _add_rows(self, plan: Plan) -> None:
-        rows = f"from {whole_rows(self.run, parquet(*self.scanned.files))} as kept"
+        rows = f"from {parquet(*self.scanned.files)} as kept"
         if self.run.study.is_summed:
             with_ids = "select kept.* replace (ids.person_id as person_id)"
             rows = f"{with_ids} {rows} join person_numbers as ids on number = kept.person_id"
@@ -131,7 +131,7 @@ class ProbeCounter:
         """Make `probed_rows` and `sampled`. Give that, the cases' dates, and whether rows are reversed."""
         session, plan = self.run.session, chosen.plan(self.run)
         self._add_rows(plan)
-        plan.passed_on("standing", "probed_rows")
+        plan.passed_on("standing", whole_rows("probed_rows"))
         plan.view("claims/episodes/supplies")
         plan.table("claims/probes/sampled")
         units = plan.step(["sampled"], session.frame, "select * exclude (person_id) from sampled", "sampled")
@@ -143,8 +143,8 @@ class ProbeCounter:
             "is_first_event",
             "probed_dates",
         )
-        reverses = "select bool_or(is_reversal(days_supply, quantity, packages)) from probed_rows"
-        has_reversals = plan.step(["probed_rows"], session.value, reverses)
+        reverses = "select bool_or(is_reversal(days_supply, quantity, packages)) from standing"
+        has_reversals = plan.step(["standing"], session.value, reverses)
         plan.run(keep=["probed_rows", "sampled"])
         by_subgroup = dates.value.partition_by("outcome", "scheme", "subgroup", as_dict=True)
         return numbered_roles(units.value).sort("unit"), by_subgroup, bool(has_reversals.value)
@@ -154,8 +154,8 @@ class ProbeCounter:
     ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
         """Give `window_values` and `excluded` for the units from `first` up to `past`, by window."""
         study, session, plan = self.run.study, self.run.session, chosen.plan(self.run)
-        schemes, rows = placements.placed(study)
-        plan.add_view("placements", f"from {inline_table(_PLACEMENTS, rows)}")
+        schemes, ways = placements.placed(study)
+        plan.add_view("placements", f"from {inline_table(_PLACEMENTS, ways)}")
         plan.add_view("grids", f"from {inline_table(periods.GRIDS, periods.grid_rows(schemes))}")
         placed = stage(
             "claims/probes/placed_windows",
@@ -169,7 +169,8 @@ class ProbeCounter:
         plan.passed_on("spells", "probed_spells")
         plan.view("claims/probes/tracked_windows")
         plan.view("claims/probes/batch_rows", first_unit=first, past_unit=past)
-        counts.add_runs(plan, study, "batch_rows", self._set_aside, has_reversals, for_probes=True)
+        rows = whole_rows("batch_rows")
+        counts.add_runs(plan, study, rows, self._set_aside, has_reversals, for_probes=True)
 
         has_measures = any(entry.measure for entry in study.exposures.values())
         plan.view(

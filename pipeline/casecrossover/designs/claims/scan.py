@@ -35,6 +35,7 @@ KEPT_ROWS = "rows"  # the folder in person_level/, with a folder for each table
 READ_BY_RULES = ("needs", "sources")  # the stages that the rules of a table of dispensings read
 
 _FOR_EVER = 100_000_000  # days
+_MAY_BE_BLANK = {"meets": "varchar[]", **SUPPLY_COLUMNS}
 _UNSUPPLIED, _UNDOSED = "claims/episodes/unsupplied_rows", "claims/episodes/undosed_rows"
 
 
@@ -99,7 +100,7 @@ def add_scan(run: ClaimsRun) -> Step[Scanned]:
     )
     plan.table("claims/episodes/person_numbers")
     files = plan.step([*_read_by_scan(study.is_summed), "spellings", "sources"], _scan, run, names)
-    plan.late_view("scanned_rows", (), lambda: f"from {whole_rows(run, parquet(*files.value))}")
+    plan.late_view("scanned_rows", (), lambda: f"from {whole_rows(parquet(*files.value))}")
     plan.add_view("kept_rows", "from scanned_rows where coalesce(fault, 0) >= 0")
     plan.table(
         "claims/episodes/kept_codes", max_supply_days=min(e.max_supply_days or _FOR_EVER for e in entries)
@@ -141,25 +142,18 @@ def rules_of_rows(study: ClaimsStudy) -> Iterator[str]:
         yield _UNDOSED
 
 
-def whole_rows(run: ClaimsRun, rows: str) -> str:
+def whole_rows(rows: str) -> str:
     """Give a relation of kept rows the columns that their files leave out."""
-    blank = ", ".join(f"null::{kind} as {name}" for name, kind in _blank_columns(run).items())
-    return f"(select *, {blank} from {rows})" if blank else rows
+    blank = ", ".join(f"null::{kind} as {name}" for name, kind in _MAY_BE_BLANK.items())
+    return f"(from {rows} union all by name select {blank} where false)"
 
 
-def _blank_columns(run: ClaimsRun) -> dict[str, str]:
-    """Give the columns that no row of a summed screen fills. Writing them would take a tenth of its time."""
-    if not run.study.is_summed:
-        return {}
-    tables = [table for name, table in run.tables.items() if run.study.definitions_on(name)]
-    blank = {
-        name: kind for name, kind in SUPPLY_COLUMNS.items() if not any(name in one.fields for one in tables)
-    }
-    return (
-        blank
-        if any(one.owner for table in tables for one in table.filters)
-        else blank | {"meets": "varchar[]"}
-    )
+def _blank_columns(tables: Sequence[Table]) -> tuple[str, ...]:
+    """Name the columns that no row of these tables fills, which would be slow to write and to read."""
+    filled = {name for table in tables for name in table.fields}
+    if any(one.owner for table in tables for one in table.filters):
+        filled.add("meets")
+    return tuple(name for name in _MAY_BE_BLANK if name not in filled)
 
 
 def _without(columns: Sequence[str], query: str) -> str:
@@ -194,7 +188,7 @@ def _scan(run: ClaimsRun, names: list[str]) -> list[Path]:
     tables = [
         replace(_to_scan(run, name), with_spares=selects_among_reversals(run.tables[name])) for name in names
     ]
-    blank = tuple(_blank_columns(run))
+    blank = _blank_columns(tables)
     for table in tables:
         folder = kept / table.name
         folder.mkdir(parents=True)
@@ -217,7 +211,7 @@ def _scan(run: ClaimsRun, names: list[str]) -> list[Path]:
         unfinished.unlink()
     files = [task.file for task in tasks]
     for table in (table for table in tables if table.with_spares or _has_two_sizes(table)):
-        rows = whole_rows(run, parquet(*(task.file for task in tasks if task.table.name == table.name)))
+        rows = whole_rows(parquet(*(task.file for task in tasks if task.table.name == table.name)))
         has_spares = f"from {rows} where fault = spare_mark() and is_reversal({', '.join(SIGNED)}) limit 1"
         if run.session.is_dry_run or run.session.rows(has_spares):
             files.append(kept / table.name / "reversals.parquet")

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from casecrossover.designs.claims.dataset import OF_TRACKS, kept_file
+from casecrossover.designs.claims.dataset import OF_TRACKS, kept_file, stored_rows
 from casecrossover.designs.claims.definitions import add_variables, variable_lists
 from casecrossover.designs.claims.episodes import add_episodes, add_tracks
-from casecrossover.designs.claims.inputs import SUPPLY_COLUMNS
-from casecrossover.designs.claims.scan import KEPT_ROWS
+from casecrossover.designs.claims.scan import KEPT_ROWS, whole_rows
 from casecrossover.designs.claims.study import ClaimsStudy
 from casecrossover.designs.shared.protocol import Span
 from casecrossover.engine.folders import working_folder
@@ -23,10 +22,8 @@ def spans(study: ClaimsStudy, person_level: Path, person_id: str) -> list[Span]:
     with working_folder(None) as work, Session(work, Resources()) as session:
         session.functions("claims/functions")
         plan, of_person = Plan(session), f"person_id::varchar = {bind(person_id)} and fault is null"
-        if (folder := person_level / KEPT_ROWS).is_dir():
-            plan.add_table(
-                "kept_rows", f"from {parquet(*sorted(folder.glob('*/*.parquet')))} where {of_person}"
-            )
+        if (person_level / KEPT_ROWS).is_dir():
+            plan.add_table("kept_rows", f"from {stored_rows(person_level)} where {of_person}")
             for name in OF_TRACKS:
                 plan.add_table(name, f"from {parquet(kept_file(person_level, name))}")
         else:
@@ -84,15 +81,13 @@ def _add_from_format_1(plan: Plan, study: ClaimsStudy, person_level: Path, of_pe
     """Declare the stages from a folder of format 1, which has no tracks and only its inputs' columns."""
     lists = list(variable_lists(study))
     sources = list(dict.fromkeys(source for codes in lists for source in codes.sources))
-    absent = ", ".join(
-        f"null::{kind} as {name}" for name, kind in {"meets": "varchar[]", **SUPPLY_COLUMNS}.items()
-    )
     stored = [
         f"select {bind(name)} as source, * replace (coalesce(code, '') as code) "
         f"from {parquet(*sorted((person_level / name).glob('*.parquet')))} where {of_person}"
         for name in sources
     ]
-    plan.add_table("kept_rows", " union all by name ".join([*stored, f"(select {absent} limit 0)"]))
+    rows = f"({' union all by name '.join(stored)})"
+    plan.add_table("kept_rows", f"from {whole_rows(rows)}")
     plan.add_table(
         "sources",
         f"select unnest({bind(sources)}) as source, false as is_exact, null::varchar as separator, "
