@@ -17,4 +17,5 @@ select * from (
         and pieces.last_day >= windows.first_day
     join grids using (scheme)
 )
-where near <= far
+-- That is, near <= far. DuckDB would move so plain a test into the join, and then work both out twice.
+where (far - near + length) // length > 0
