@@ -280,7 +280,7 @@ def add_runs(
     else:
         plan.empty("excluded", _EXCLUDED)
     plan.add_view("covered_spans", stage("claims/counts/spans", pieces="pieces", amount="1", **windows))
-    is_read_once = study.is_summed and not for_probes
+    is_read_once = (study.is_summed or for_probes) and not measures
     (plan.view if is_read_once else plan.table)(
         "claims/counts/exposed_periods", sums_days=periods.sums_days(study)
     )
