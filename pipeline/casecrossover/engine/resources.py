@@ -14,6 +14,8 @@ from casecrossover.errors import StudyError
 
 Result = TypeVar("Result")
 
+IS_DUCKDB_2 = not duckdb.__version__.startswith("1.")  # or later
+
 _UNITS = {"kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12, "kib": 2**10, "mib": 2**20, "gib": 2**30, "tib": 2**40}
 _MOST_THREADS = 1024
 _SLURM_MEMORY = ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU")

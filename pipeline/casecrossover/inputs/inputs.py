@@ -294,7 +294,7 @@ def _are_uniform(session: Session, chosen: list[tuple[Table, Part]], most: int) 
     cells = (
         f"(from (select {part.columns['person_id'][0].sql}::varchar as id from {part.reader()}) "
         f"where id is not null limit {most})"
-        for part in (replace(part, row_range=(0, most)) for _, part in chosen)  # so one row group is read
+        for part in (replace(part, row_ranges=((0, most),)) for _, part in chosen)  # so one row group is read
     )
     return bool(session.value(_ARE_UNIFORM.format(ids=" union all ".join(cells))))
 

@@ -362,7 +362,7 @@ def _sample_query(number: int, part: Part, fields: list[Field], source: Source) 
         return None
     size = _TEXTS_SAMPLED if any(column.is_text for column in columns.values()) else _NUMBERS_SAMPLED
     cells = [f"{columns[one.name].sql if one.name in columns else 'null'}::varchar" for one in fields]
-    reader = replace(part, row_range=(0, size)).reader()  # so that no second row group is read
+    reader = replace(part, row_ranges=((0, size),)).reader()  # so that no second row group is read
     first_rows = f"(select {', '.join(cells)}, {number} from {reader} limit {size})"
     has_only_codes = all(field.kind == "code" for field in fields if field.name in columns)
     return f"(select distinct * from {first_rows})" if has_only_codes else first_rows

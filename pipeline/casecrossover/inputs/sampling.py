@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from casecrossover.engine.resources import IS_DUCKDB_2
 from casecrossover.engine.session import Session
 from casecrossover.engine.sql import bind_files
 from casecrossover.inputs.formats.layout import File
@@ -33,11 +34,14 @@ def sample_of(session: Session, table: Table) -> tuple[list[Part], dict[int, flo
     for number, count in rows.items():
         taken = sum(min(count - start, length) for start in starts if start < count)
         weights[number] *= count / taken if taken else 1
+    ranges = tuple((start, start + length) for start in starts)
+    # Each scan of a large file takes time to set up, but DuckDB 1 reads all rows to find several ranges.
+    scans = [ranges] if IS_DUCKDB_2 else [(one,) for one in ranges]
     return [part for part in parts if part.files[0].dialect] + [
-        replace(part, files=reached, row_range=(start, start + length))
+        replace(part, files=reached, row_ranges=some)
         for part in of_parquet
-        for start in starts
-        if (reached := tuple(file for file in part.files if start < rows[file.number]))
+        for some in scans
+        if (reached := tuple(file for file in part.files if some[0][0] < rows[file.number]))
     ], weights
 
 

@@ -24,7 +24,7 @@ class Part:
     decimal: str | None
     is_partitioned: bool  # a column comes from name=value folders
     cells: tuple[str, ...]  # every column, in a format that can have empty rows
-    row_range: tuple[int, int] | None = None
+    row_ranges: scanning.RowRanges = ()
     excerpt: Path | None = None  # see sql/inputs/excerpt.sql
     narrowed_to: tuple[str, Sequence[str]] | None = (
         None  # a store's column, and the only codes read, in order
@@ -45,13 +45,13 @@ class Part:
             for stored in (one for file in self.files if file.prepared for one in file.prepared.checked):
                 stored.require_whole(*self.narrowed_to or ())
             return scanning.stored_rows(self.files, self.is_partitioned, numbered, with_ids, where)
-        return scanning.reader(self.files, self.is_partitioned, self.row_range, numbered)
+        return scanning.reader(self.files, self.is_partitioned, self.row_ranges, numbered)
 
     def reader_by_file(self) -> str:
         """Write the rows with their `_file`, which is far quicker than numbering them."""
         if self.files[0].prepared:
             return self.reader(numbered=True, with_ids=False)
-        return scanning.by_file(self.files, self.is_partitioned, self.row_range)
+        return scanning.by_file(self.files, self.is_partitioned, self.row_ranges)
 
     def counts_reader(self) -> str:
         return (
@@ -153,7 +153,7 @@ class Table:
                 if size > share and file.number in rows_in:
                     cuts = int(-(-size // share))
                     edges = [rows_in[file.number] * i // cuts for i in range(cuts + 1)]
-                    parts += [replace(part, files=(file,), row_range=pair) for pair in pairwise(edges)]
+                    parts += [replace(part, files=(file,), row_ranges=(pair,)) for pair in pairwise(edges)]
                     continue
                 batch.append(file)
                 batch_size += size

@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 from casecrossover.engine.session import bind, bind_files, parquet, quote
 from casecrossover.inputs.formats.layout import Dialect, File
+
+# The only rows that are read of each Parquet file, as starts and stops. With no range, all are read.
+RowRanges: TypeAlias = tuple[tuple[int, int], ...]
 
 
 def likeness(file: File, is_partitioned: bool) -> object:
@@ -13,18 +17,17 @@ def likeness(file: File, is_partitioned: bool) -> object:
     return file.dialect, [key for key, _ in file.folders if is_partitioned], stored
 
 
-def reader(
-    files: Sequence[File], is_partitioned: bool, row_range: tuple[int, int] | None, numbered: bool
-) -> str:
+def reader(files: Sequence[File], is_partitioned: bool, row_ranges: RowRanges, numbered: bool) -> str:
     """Give the SQL that scans files. With `numbered`, each row also has `_file`, and `_row` from 1."""
     dialect = files[0].dialect
     if dialect is None:
         added = _folders(files) if is_partitioned else ""
         if numbered:
             added += f", {_by_file([file.number for file in files])} as _file, file_row_number + 1 as _row"
-        where = " where file_row_number >= {} and file_row_number < {}".format(*row_range or (0, 0))
+        ranges = (f"file_row_number >= {first} and file_row_number < {past}" for first, past in row_ranges)
+        where = f" where {' or '.join(ranges)}" if row_ranges else ""
         scan = f"read_parquet({bind_files([file.path for file in files])}, hive_partitioning = false)"
-        return f"(select *{added} from {scan}{where if row_range else ''})"
+        return f"(select *{added} from {scan}{where})"
     if not numbered:
         scan = _read_csv(files, dialect)
         return f"(select *{_folders(files)} from {scan})" if is_partitioned else scan
@@ -36,10 +39,10 @@ def reader(
     return f"({' union all '.join(each)})"
 
 
-def by_file(files: Sequence[File], is_partitioned: bool, row_range: tuple[int, int] | None) -> str:
+def by_file(files: Sequence[File], is_partitioned: bool, row_ranges: RowRanges) -> str:
     """Give the SQL that scans files, with `_file`. A broken line is left for the checks to find."""
     if (dialect := files[0].dialect) is None:
-        return reader(files, is_partitioned, row_range, numbered=True)
+        return reader(files, is_partitioned, row_ranges, numbered=True)
     numbers = _by_file([file.number for file in files]) if files[1:] else files[0].number
     scan = _read_csv(files, dialect, ", ignore_errors = true")
     return f"(select *{_folders(files) if is_partitioned else ''}, {numbers} as _file from {scan})"
@@ -67,7 +70,7 @@ def stored_rows(
 def stored_counts(files: Sequence[File], is_partitioned: bool) -> str:
     """Give the SQL for the counts that a store has of the rows of `files`."""
     pieces = [replace(file, path=path) for file in files if file.prepared for path in file.prepared.counts]
-    return reader(pieces, is_partitioned, None, False)
+    return reader(pieces, is_partitioned, (), False)
 
 
 def _read_csv(files: Sequence[File], dialect: Dialect, options: str = "") -> str:

@@ -308,7 +308,7 @@ def row_ranges(record: StoredFile, memory: int | None) -> list[tuple[int, int]]:
 def write_piece(session: Session, task: PieceTask) -> WrittenPiece:
     """Store one piece with the counts of its codes, and count its faulty rows."""
     table, record, store = task.plan.table, task.plan.record, task.folder.store
-    part = replace(task.plan.part, row_range=task.row_range)
+    part = replace(task.plan.part, row_ranges=(task.row_range,))
     session.functions("store/numbers")
     code = cells.code(table, part) if task.plan.order else None
     found = session.rows(f"select distinct {code} from {part.reader()} order by all") if code else []
