@@ -133,7 +133,7 @@ def run_study(study: StudyLike, out: PathLike | None, options: Options) -> Resul
                 write_report(found, target.staging)
             for one in (opened, *(variant.opened for variant in variants)):
                 one.inputs.require_unchanged()
-            target.publish()
+            target.publish(must_last=out is not None)
         return results_of(finished, target.folder)
 
 

@@ -255,9 +255,9 @@ class Destination:
         is_ours = name in (MANIFEST, REPORT) or name in (self.earlier or {}).get("files", ())
         return not is_ours and os.path.lexists(self.folder / name)
 
-    def publish(self) -> None:
-        """Put the new folder in place of the earlier one, in one step."""
-        for file in self.staging.rglob("*"):
+    def publish(self, must_last: bool = True) -> None:
+        """Put the new folder in place of the earlier one, in one step. One that must last is flushed first."""
+        for file in self.staging.rglob("*") if must_last else ():
             if file.is_file():
                 _flush(file)
         self._keep_others_files()
