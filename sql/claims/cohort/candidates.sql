@@ -2,7 +2,7 @@
 -- So a first event is not a first ever: earlier ones may have been washed out.
 -- The window runs from `first_day`, on which the earliest period begins, to `last_day`, which is the index
 -- day unless a period lies after it. `shift` moves a control period that is drawn at random.
--- Reads: event_days, washed_out, outcomes, schemes.   Given: seed.
+-- Reads: event_days, washed_out, outcomes, schemes.   Given: seed, and whether any outcome takes all events.
 with events as (
     select
         outcome, person_id, min(day) as index_day,
@@ -12,7 +12,7 @@ with events as (
     from event_days
     anti join washed_out using (outcome, person_id, day)
     join outcomes using (outcome)
-    group by outcome, person_id, case when occurrence = 'all' then day end
+    group by outcome, person_id{{ ", case when occurrence = 'all' then day end" if people_repeat }}
 ),
 
 placed as (

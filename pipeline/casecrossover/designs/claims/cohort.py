@@ -112,7 +112,9 @@ def add_cases(run: ClaimsRun, outcomes: Step[list[NumberedOutcome]]) -> Step[lis
         plan.table("claims/cohort/washed_out", has_observation=has_observation)
     else:
         plan.empty("washed_out", {"person_id": id_type(run), **_WASHED_OUT})
-    plan.table("claims/cohort/candidates", levels=levels, seed=study.analysis.seed)
+    plan.table(
+        "claims/cohort/candidates", levels=levels, seed=study.analysis.seed, people_repeat=study.people_repeat
+    )
     plan.table("claims/cohort/drawn_grids", seed=study.analysis.seed)
     plan.table("claims/cohort/observed_periods", has_draws=periods.has_draws(study))
     if periods.any_by_period(study):
