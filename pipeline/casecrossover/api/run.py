@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,10 @@ from casecrossover.designs.shared.pair_sums import PairSums
 from casecrossover.designs.shared.run import AttritionRow, Run, attrition_table
 from casecrossover.designs.shared.summaries import study_period
 from casecrossover.engine.folders import REPORT, Destination
+from casecrossover.engine.lanes import in_lanes, lanes_within
 from casecrossover.engine.progress import step
 from casecrossover.engine.resources import in_background
+from casecrossover.engine.session import Session
 from casecrossover.inputs.formats.base import Conversions
 from casecrossover.inputs.inputs import Origin
 from casecrossover.inputs.selection import rows_quarantined, skipped_rows
@@ -156,17 +159,23 @@ def _compute_all(
         for number, (variant, own) in enumerate(zip(variants, of_variants, strict=True)):
             (own_folder := person_level / folder.of_variant(number)).mkdir(parents=True)
             runs.append(variant.opened.as_run(own, workers, own_folder))
+        design, lanes = design_of(main.study), 1
         if variants:
-            design_of(main.study).share([main, *runs])
-        of_study = _compute(main, opened.origin)
-        for variant, context in zip(variants, runs, strict=True):
-            with variant.naming_errors():
-                found[variant.name] = _compute(context, None)
-            opened.warnings.show_others(variant.name, context.warnings)
+            design.share([main, *runs])
+            if workers.client is None and all(map(design.is_light, [main, *runs])):
+                lanes = lanes_within(opened.resources)
+        jobs = [partial(_compute, main, opened.origin), *(partial(_compute, one, None) for one in runs)]
+        with in_lanes(opened.session, jobs, lanes) as computed:
+            of_study = next(computed)
+            for variant in variants:
+                with variant.naming_errors():
+                    found[variant.name] = next(computed)
+                opened.warnings.show_others(variant.name, variant.opened.warnings)
     return replace(of_study, variants=found)
 
 
-def _compute(context: Run[Study], origin: Origin | None) -> Tables:
+def _compute(planned: Run[Study], origin: Origin | None, session: Session) -> Tables:
+    context = planned.in_session(session)
     study, warnings = context.study, context.warnings
     skipped = [
         AttritionRow(None, None, None, *counts)

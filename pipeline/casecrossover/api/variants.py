@@ -1,12 +1,14 @@
 """Opens the variants of a study in the study's own session, so that they share what they agree on."""
 
 import json
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from casecrossover.api.open_study import OpenStudy, open_tables
+from casecrossover.engine.session import Remembered
 from casecrossover.errors import CaseCrossoverError, raise_all
 from casecrossover.inputs.formats.base import Conversions
 from casecrossover.inputs.table import Table
@@ -43,7 +45,7 @@ def open_variants(opened: OpenStudy) -> list[OpenVariant]:
     """Find the tables of each variant. Those that name the same tables as another take that one's."""
     if not opened.origin.variants:
         return []
-    opened.session.remembered = {}
+    opened.session.remembered = Remembered(threading.Lock(), {})
     found = {_inputs_of(opened.origin.study): (opened.inputs, opened.of_finding)}
     variants = []
     for number, (name, origin) in enumerate(opened.origin.variants.items()):

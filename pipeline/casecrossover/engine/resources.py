@@ -70,13 +70,23 @@ def interruptibly(work: Callable[[], Result], cancel: Callable[[], object]) -> R
     """Do work that can block inside a driver, where no signal is heard. A signal then calls `cancel`."""
     future = in_background(work)
     try:
-        while not future.done():
-            wait([future], _GLANCE)
+        _wait_for(future)
     except BaseException:
         cancel()
         wait([future], _TO_STOP)
         raise
     return future.result()
+
+
+def awaited(future: Future[Result]) -> Result:
+    """Give the result of another thread's work, and hear any signal meanwhile."""
+    _wait_for(future)
+    return future.result()
+
+
+def _wait_for(future: Future[Result]) -> None:
+    while not future.done():
+        wait([future], _GLANCE)
 
 
 def in_background(work: Callable[[], Result]) -> Future[Result]:

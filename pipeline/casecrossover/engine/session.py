@@ -2,13 +2,14 @@
 
 import os
 import re
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import duckdb
 import polars as pl
@@ -57,6 +58,13 @@ _FEW_ROWS, _FEW_BYTES = 5000, 65_536  # that a statement reads in all, from tabl
 _ENGINE_SHARE = 0.75  # of the memory limit; the rest is for Python, Polars and the fits
 
 
+class Remembered(NamedTuple):
+    """The file that holds the rows of each query that was run once, for sessions on any thread."""
+
+    lock: threading.Lock
+    files: dict[str, Path]
+
+
 class Session:
     """An in-memory DuckDB database that spills into `folder` and never touches the network.
 
@@ -83,8 +91,7 @@ class Session:
         self.stages: dict[str, tuple[str, float]] = {}  # name -> all SQL run under it, total seconds
         self.script: list[str] = []  # the stages' statements in order, in a dry run
         self.is_dry_run = is_dry_run
-        # While several studies share the session: the table that holds the rows of each query of the inputs.
-        self.remembered: dict[str, str] | None = None
+        self.remembered: Remembered | None = None  # while several studies read the same inputs
         self.folder, self.resources = folder, resources
         self._recorded: set[tuple[str, str]] = set()
         self._variables = 0
@@ -93,6 +100,7 @@ class Session:
         self._sizes: dict[str, int] = {}  # the rows of each table
         self._is_in_small_mode: bool | None = None
         self._has_all_threads = False
+        self._is_stopped = False
         # Set by a plan: it makes what a name stands for, and gives the views that reading it takes.
         self.resolve: Callable[[str], Iterable[tuple[str, str]]] = lambda name: ()
         self.functions("inputs/values")
@@ -102,6 +110,11 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self._connection.close()
+
+    def stop(self) -> None:
+        """From another thread, end the statement that is running and refuse any more."""
+        self._is_stopped = True
+        self._connection.interrupt()
 
     def rows(self, sql: str, name: str = SETUP, shown: str | None = None) -> list[tuple[Any, ...]]:
         """Run a statement and give its rows. It is recorded under `name`, as `shown` if that is given."""
@@ -150,17 +163,20 @@ class Session:
         self._sizes[name] += rows
         return rows
 
-    def once(self, sql: str, instead: Callable[[], str] | None = None) -> str:
+    def once(self, sql: str, name: str, instead: Callable[[], str] | None = None) -> str:
         """Give a query with the rows of `sql`, which reads only input files and has a small result.
 
-        Studies that share the session run it once between them. `instead` gives the rows in another way.
+        Studies that share `remembered` run it once between them. `instead` gives the rows in another way.
         """
         if self.remembered is None:
             return instead() if instead else sql
-        if sql not in self.remembered:
-            self.create(name := f"counted_{len(self.remembered)}", instead() if instead else sql)
-            self.remembered[sql] = name
-        return f"from {self.remembered[sql]}"
+        lock, files = self.remembered
+        with lock:
+            if sql not in files:
+                file = self.folder / f"once-{uuid.uuid4().hex}.parquet"
+                self.write(instead() if instead else sql, file, name)
+                files[sql] = file
+        return f"from {parquet(files[sql])}"
 
     def size(self, name: str) -> int:
         """Count the rows of a table, which takes no statement."""
@@ -219,6 +235,11 @@ class Session:
         if self.is_dry_run and name != SETUP:
             self.script.append(sql)
 
+    def add_record(self, stages: Mapping[str, tuple[str, float]]) -> None:
+        """Keep the `stages` of another session too."""
+        for name, (sql, seconds) in stages.items():
+            self.record(name, sql, seconds)
+
     def write(self, sql: str, path: Path, name: str = SETUP) -> int:
         """Write a query to a Parquet file that appears whole or not at all, and count its rows."""
 
@@ -275,6 +296,8 @@ class Session:
         return int(self._run(whole, name, headed(start, sql), self._fetch_rows)[0][0])
 
     def _run(self, sql: str, name: str, shown: str, fetch: Callable[[str, list[object]], Result]) -> Result:
+        if self._is_stopped:
+            raise KeyboardInterrupt
         values: list[object] = []
 
         def numbered(value: object) -> str:

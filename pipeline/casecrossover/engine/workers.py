@@ -56,8 +56,7 @@ class Workers:
             for result, stages in self._gather(self.client.map(remote, jobs, pure=False)):
                 results.append(result)
                 progress.done += 1
-                for name, (sql, seconds) in stages.items():
-                    self.session.record(name, sql, seconds)
+                self.session.add_record(stages)
         return results
 
     def compute(self, task: Callable[[Item], Result], jobs: Sequence[Item]) -> list[Result]:

@@ -85,8 +85,8 @@ def _unlike_files(session: Session, profile: Profile, has_lists: bool) -> Iterat
     }
     if not judged:
         return
-    files = session.fetch("inputs/profiled_files", tables=list(judged))
-    codes = session.fetch("inputs/profiled_codes", tables=list(judged)) if has_lists else None
+    files = profile.compared(session, "inputs/profiled_files", list(judged))
+    codes = profile.compared(session, "inputs/profiled_codes", list(judged)) if has_lists else None
     for name, one in judged.items():
         copies = [] if one.table.contract in _COUNT_ONCE else list(_copies(one, files.filter(source=name)))
         yield from copies

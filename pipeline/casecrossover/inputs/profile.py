@@ -12,7 +12,7 @@ from functools import cached_property
 import polars as pl
 
 from casecrossover.engine.session import Session
-from casecrossover.engine.sql import bind, stage
+from casecrossover.engine.sql import bind, name_of, stage, with_views
 from casecrossover.inputs import cells
 from casecrossover.inputs.calendar_checks import Calendar
 from casecrossover.inputs.sampling import sample_of
@@ -69,9 +69,8 @@ class TableProfile:
         """Put exact counts in place of a sample's days. This reads the whole table's dates."""
         if self.is_sampled and self.counted is None:
             parts = [_of_days(self.table, some) for part in self.table.parts for some in _apart(part)]
-            self.counted = session.frame(
-                session.once(stage("inputs/counted_days", parts=parts)), "counted_days"
-            )
+            query = session.once(stage("inputs/counted_days", parts=parts), "counted_days")
+            self.counted = session.frame(query, "counted_days")
 
     @cached_property
     def _weighted(self) -> pl.DataFrame:
@@ -117,6 +116,12 @@ class Profile:
     """The profile of each table."""
 
     tables: dict[str, TableProfile]
+    views: Mapping[str, str]  # `profiled_rows` and `shared_people`, unless the session has them as tables
+
+    def compared(self, session: Session, path: str, tables: list[str]) -> pl.DataFrame:
+        """Give the rows of a file of sql/ that compares the profiled rows of these tables' files."""
+        query = with_views(stage(path, tables=tables), self.views)
+        return session.frame(session.once(query, name_of(path)), name_of(path))
 
     def coverage(self) -> pl.DataFrame:
         """Give the results' `coverage` table."""
@@ -147,7 +152,7 @@ class Profile:
 def take_profile(session: Session, tables: Iterable[Table], has_lists: bool) -> Profile:
     """Profile these tables. With `has_lists`, the session has `list_codes`.
 
-    If a table has several files, the session keeps `profiled_rows` and `shared_people`, to compare them by.
+    The session may be left with the tables `profiled_rows` and `shared_people`, for `Profile.compared`.
     """
     samples = [(table, *sample_of(session, table)) for table in tables]
     parts = [_of_rows(table, part) for table, parts, _ in samples for part in parts]
@@ -157,11 +162,12 @@ def take_profile(session: Session, tables: Iterable[Table], has_lists: bool) -> 
     shared = stage(
         "inputs/shared_people", in_full={one.name: ids_of(one) for one in witnesses if one.name in sampled}
     )
+    days, views = stage("inputs/profiled_days", has_lists=has_lists), {}
     if session.remembered is not None:  # variants share all that does not depend on their code lists
-        rows = session.once(rows)
-        shared = session.once(f"with profiled_rows as ({rows})\nfrom (\n{shared})")
-    days = stage("inputs/profiled_days", has_lists=has_lists)
-    if any(table.files[1:] for table, *_ in samples):
+        views["profiled_rows"] = session.once(rows, "profiled_rows")
+        views["shared_people"] = session.once(with_views(shared, views), "shared_people")
+        days = with_views(days, views)
+    elif any(table.files[1:] for table, *_ in samples):
         session.create("profiled_rows", rows)
         session.create("shared_people", shared)
     else:
@@ -175,7 +181,7 @@ def take_profile(session: Session, tables: Iterable[Table], has_lists: bool) -> 
     for one in profiles.values():
         if one.is_sampled and has_calendar(one.table) and one.calendar.is_lumpy:  # as in the order of dates
             one.count_days(session)
-    return Profile(profiles)
+    return Profile(profiles, views)
 
 
 def has_calendar(table: Table) -> bool:

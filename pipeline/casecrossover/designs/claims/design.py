@@ -12,7 +12,7 @@ from casecrossover.designs.claims.inputs import check_tables, requests
 from casecrossover.designs.claims.keys import table_names
 from casecrossover.designs.claims.outcomes import add_outcomes
 from casecrossover.designs.claims.pairs import add_limit, add_pairs
-from casecrossover.designs.claims.shared_rows import share_rows
+from casecrossover.designs.claims.shared_rows import is_light, share_rows
 from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy
 from casecrossover.designs.claims.supply_checks import warn_of_supplies
 from casecrossover.designs.claims.table_one import add_table_one
@@ -98,6 +98,7 @@ DESIGN = Design(
     inspect=inspect,
     plan=plan,
     share=share_rows,
+    is_light=is_light,
     text=methods_text,
     timeline=timeline.spans,
     dataset=dataset.dataset,

@@ -27,6 +27,8 @@ from casecrossover.inputs.formats.layout import File
 from casecrossover.inputs.rows import relation, stored_cells
 from casecrossover.inputs.table import Part, Table
 
+_LIGHT = 32 << 20  # bytes
+
 
 class _Reader(NamedTuple):
     """A study or a variant, with the codes that it takes from each table."""
@@ -57,6 +59,13 @@ def share_rows(runs: Sequence[ClaimsRun]) -> None:
     ):
         if len(readers) > 1:
             _share(name, readers)
+
+
+def is_light(run: ClaimsRun) -> bool:
+    """Tell whether a run has few analyses, and little left to read once its rows are shared."""
+    tables = run.tables | {name: shared.table for name, shared in run.shared_rows.items()}
+    has_screen = any(one.is_screen for one in (*run.study.exposures.values(), *run.study.outcomes.values()))
+    return not has_screen and sum(table.size for table in tables.values()) <= _LIGHT
 
 
 def _used_codes(run: ClaimsRun) -> pl.DataFrame:

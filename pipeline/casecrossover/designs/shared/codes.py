@@ -69,7 +69,7 @@ def _add_spellings(run: Run[Study], tables: Sequence[Table]) -> None:
         is_here = run.workers.client is None or is_counted(table)
         with step(f"Matching codes in {table.name}") if is_here else nullcontext():
             counted = run.session.once(
-                _spellings(table), None if is_here else partial(_on_workers, run, table)
+                _spellings(table), "spellings", None if is_here else partial(_on_workers, run, table)
             )
             run.session.append("spellings", counted)
 

@@ -32,6 +32,8 @@ class Design(Generic[S]):
     plan: Callable[[Run[S]], Callable[[], Reduced]]
     # Before the plans of a study and its variants run: reads once what several of them would read.
     share: Callable[[Sequence[Run[S]]], None] = lambda runs: None
+    # After that: whether the run is so small that it leaves cores and memory for another beside it.
+    is_light: Callable[[Run[S]], bool] = lambda run: False
     text: MethodsText[S]  # what the report says of it
     # One person's rows, episodes and periods, from the person-level folder of the results and the person's
     # id.

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import polars as pl
 
@@ -66,6 +66,15 @@ class Run(Generic[S]):
 
     def _take_profile(self, has_lists: bool) -> Profile:
         return judged_profile(self.session, self.tables.values(), has_lists, self.warnings)
+
+    def in_session(self, session: Session) -> Self:
+        """Give the same run in another session of this process, before anything is planned."""
+        if session is self.session:
+            return self
+        workers = replace(self.workers, session=session, resources=session.resources)
+        return replace(
+            self, session=session, workers=workers, validator=replace(self.validator, session=session)
+        )
 
     @property
     def shared_folder(self) -> Path | None:
