@@ -74,7 +74,7 @@ def delivered(path, *wanted, columns_only=False, place=None, **keys):
         (layout,) = found.layouts(Reader(session, Conversions(work), warnings, columns_only), wanted)
         columns = {name: dict(layout.columns)[name] for name in wanted}
         shown = (f"timezone('UTC', {c.sql})" if c.is_instant else c.sql for c in columns.values())
-        scan = scanning.reader([layout.file], False, None, True)
+        scan = scanning.reader([layout.file], False, (), True)
         rows = session.rows(f"select {', '.join(shown)} from {scan} order by _row")
     cells = {name: [row[i] for row in rows] for i, name in enumerate(wanted)}
     return SimpleNamespace(cells=cells, columns=columns, layout=layout, warnings=warnings.words)

@@ -203,7 +203,7 @@ def without_footer(
 
 def check_count(reading: FileReading, path: Path, dialect: Dialect, footer: Footer) -> None:
     """Refuse a file that has another number of rows than its footer says."""
-    scan = scanning.reader([File(reading.number, reading.name, path, dialect)], False, None, False)
+    scan = scanning.reader([File(reading.number, reading.name, path, dialect)], False, (), False)
     try:
         ((rows, filled),) = reading.session.rows(f"select count(*), count(c0) from {scan}")
     except DataError as error:
@@ -258,7 +258,7 @@ def _quoted_cells(reading: FileReading, path: Path, dialect: Dialect) -> int:
     """Read every row, and count those in which a wanted cell still starts with a quote."""
     wanted = reading.needed(dialect.header)
     tests = [f"ltrim(c{i}) like '\"%'" for i, header in enumerate(dialect.header) if header in wanted]
-    scan = scanning.reader([File(reading.number, reading.name, path, dialect)], False, None, False)
+    scan = scanning.reader([File(reading.number, reading.name, path, dialect)], False, (), False)
     return int(reading.session.value(f"select count(*) filter ({' or '.join(tests)}) from {scan}"))
 
 

@@ -76,7 +76,7 @@ class RawTable:
             likeness = repr((cells, list(columns.values()), where, scanning.likeness(layout.file, True)))
             scans.setdefault(likeness, (cells, where, []))[2].append(layout.file)
         return "\nunion all by name\n".join(
-            f"select {cells} from (from {scanning.reader(files, True, None, False)}{where})"
+            f"select {cells} from (from {scanning.reader(files, True, (), False)}{where})"
             for cells, where, files in scans.values()
         )
 

@@ -111,7 +111,7 @@ def read_original(session: Session, original: Original) -> FileCopy:
     if file.dialect or any(cell != name for cell, name in cells):
         path = work / "copy.parquet"
         renamed = ", ".join(f"{cell} as {name}" for cell, name in cells)
-        session.write_in_order(f"select {renamed} from {scanning.reader([file], False, None, False)}", path)
+        session.write_in_order(f"select {renamed} from {scanning.reader([file], False, (), False)}", path)
     first_rows = original.folder.new_name("first_rows")
     most = _FIRST_INSTANTS if any(column.is_instant for _, column in layout.columns) else FIRST_ROWS
     session.write_in_order(f"from {parquet(path)} limit {most}", original.folder.store / first_rows)
