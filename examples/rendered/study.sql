@@ -235,14 +235,15 @@ insert into sources values
     ('dispensings', false, null, 0, false, false),
     ('events', false, null, 0, false, false);
 
-create or replace table spellings (source varchar, spelling varchar, meets varchar[], rows bigint);
-
+create or replace table spellings as
+from (select unnest([]::varchar[]) as "source", unnest([]::varchar[]) as "spelling", unnest([]::varchar[][]) as "meets", unnest([]::bigint[]) as "rows")
+union all
+(
 -- sql/codes/spellings.sql
 -- One row per code as it is spelled in one input table, with its number of rows.
 -- Codes are few and rows are many, so the lists are matched against these, once.
 -- Reads: the tally of one input table.   Given: what parts the codes, if a cell can hold several.
 -- Here: separator = null.
-insert into spellings
 select source, code as spelling, meets, rows
 from (select source, code, meets, sum(rows)::bigint as rows from (
 -- sql/inputs/tally.sql
@@ -262,14 +263,15 @@ from (
     group by all
 )
 where rows > 0
-) where skipped_because is null group by all);
-
+) where skipped_because is null group by all)
+)
+union all
+(
 -- sql/codes/spellings.sql
 -- One row per code as it is spelled in one input table, with its number of rows.
 -- Codes are few and rows are many, so the lists are matched against these, once.
 -- Reads: the tally of one input table.   Given: what parts the codes, if a cell can hold several.
 -- Here: separator = null.
-insert into spellings
 select source, code as spelling, meets, rows
 from (select source, code, meets, sum(rows)::bigint as rows from (
 -- sql/inputs/tally.sql
@@ -289,7 +291,8 @@ from (
     group by all
 )
 where rows > 0
-) where skipped_because is null group by all);
+) where skipped_because is null group by all)
+);
 
 -- sql/codes/plain_codes.sql
 -- One row per spelling, with the plain code that it is compared as.
@@ -596,7 +599,7 @@ from judged where dropped_because is not null;
 -- So a first event is not a first ever: earlier ones may have been washed out.
 -- The window runs from `first_day`, on which the earliest period begins, to `last_day`, which is the index
 -- day unless a period lies after it. `shift` moves a control period that is drawn at random.
--- Reads: event_days, washed_out, outcomes, schemes.   Given: seed.
+-- Reads: event_days, washed_out, outcomes, schemes.   Given: seed, and whether any outcome takes all events.
 -- Here: seed = 1.
 create or replace table candidates as
 with events as (
@@ -605,7 +608,7 @@ with events as (
     from event_days
     anti join washed_out using (outcome, person_id, day)
     join outcomes using (outcome)
-    group by outcome, person_id, case when occurrence = 'all' then day end
+    group by outcome, person_id
 ),
 
 placed as (
@@ -875,6 +878,7 @@ from (
 -- Joins: as written.
 -- Here: latest_date = 39812, longest_supply = 1, earliest_date = (-25201), least_units = 1.0, unstated_supply = 100000000.
 copy (
+select * exclude (meets, end_date, quantity, packages, units_per_day, dose) from (
 select
     source, person_id, date, code, meets, end_date, days_supply, quantity, packages, units_per_day, dose,
     case
@@ -900,6 +904,8 @@ where case
     when fault is not null or date < (-25201) then true
     else reaches >= _wanted_early
 end
+
+)
 ) to 'work/rows/dispensings/part-00000.parquet' (format parquet, compression lz4_raw, dictionary_size_limit 4096, write_bloom_filter false);
 
 create or replace table levels (
@@ -945,7 +951,7 @@ insert into definitions by name select
     false as needs_dose;
 
 create or replace view scanned_rows as
-from read_parquet(['work/rows/dispensings/part-00000.parquet'], hive_partitioning = false);
+from (from read_parquet(['work/rows/dispensings/part-00000.parquet'], hive_partitioning = false) union all by name select null::varchar[] as meets, null::integer as end_date, null::integer as days_supply, null::double as quantity, null::double as packages, null::double as units_per_day, null::double as dose where false);
 
 create or replace view kept_rows as
 from scanned_rows where coalesce(fault, 0) >= 0;
@@ -1109,7 +1115,7 @@ create or replace view excluded as
 select null::bigint as window_id, null::integer as exposure, null::varchar as excluded_because where false;
 
 create or replace view readable as
-from read_parquet(['work/rows/dispensings/part-00000.parquet'], hive_partitioning = false) where fault is null;
+from (from read_parquet(['work/rows/dispensings/part-00000.parquet'], hive_partitioning = false) union all by name select null::varchar[] as meets, null::integer as end_date, null::integer as days_supply, null::double as quantity, null::double as packages, null::double as units_per_day, null::double as dose where false) where fault is null;
 
 -- sql/claims/episodes/reversals.sql
 -- One row per row that a reversal could concern, with its `fate`. A reversal cancels the latest dispensing
@@ -1302,7 +1308,8 @@ select * from (
         and pieces.last_day >= windows.first_day
     join grids using (scheme)
 )
-where near <= far;
+-- That is, near <= far. DuckDB would move so plain a test into the join, and then work both out twice.
+where (far - near + length) // length > 0;
 
 -- sql/claims/counts/exposed_periods.sql
 -- One row per run of consecutive exposed periods, per window and track. Period 0 is the hazard period.

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from casecrossover.designs.shared.run import Run
 from casecrossover.engine.plan import Step
 from casecrossover.engine.progress import step
 from casecrossover.engine.session import Session
-from casecrossover.engine.sql import parquet, stage
+from casecrossover.engine.sql import inline_table, parquet, stage
 from casecrossover.inputs import code_advice
 from casecrossover.inputs.code_lists import CodeList, add_lists, add_matching
 from casecrossover.inputs.table import Table
@@ -55,23 +54,26 @@ def _count_spellings(run: Run[Study], tables: Sequence[Table]) -> None:
     unread = [
         (table.name, code, None, 0) for table in tables for file in table.files for code in file.left_out
     ]
-    run.session.define("spellings", columns, [*((name, "", None, None) for name in uncoded), *unread])
+    known = [*((name, "", None, None) for name in uncoded), *unread]
     coded = [table for table in tables if table.name not in uncoded]
     large = [table for table in coded if excerpts.is_worth_trying(run, table)]
-    _add_spellings(run, [table for table in coded if table not in large])
+    with step("Matching codes"):
+        counts = [f"(\n{_counted(run, table)})" for table in coded if table not in large]
+        run.session.create(
+            "spellings", "\nunion all\n".join([f"from {inline_table(columns, known)}", *counts])
+        )
     if large:
         excerpts.take_excerpts(run, large)
-        _add_spellings(run, [run.tables[table.name] for table in large])
+        for table in large:
+            with step(f"Matching codes in {table.name}"):
+                run.session.append("spellings", _counted(run, run.tables[table.name]))
 
 
-def _add_spellings(run: Run[Study], tables: Sequence[Table]) -> None:
-    for table in tables:
-        is_here = run.workers.client is None or is_counted(table)
-        with step(f"Matching codes in {table.name}") if is_here else nullcontext():
-            counted = run.session.once(
-                _spellings(table), "spellings", None if is_here else partial(_on_workers, run, table)
-            )
-            run.session.append("spellings", counted)
+def _counted(run: Run[Study], table: Table) -> str:
+    is_here = run.workers.client is None or is_counted(table)
+    return run.session.once(
+        _spellings(table), "spellings", None if is_here else partial(_on_workers, run, table)
+    )
 
 
 def _on_workers(run: Run[Study], table: Table) -> str:
