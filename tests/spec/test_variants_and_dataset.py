@@ -71,12 +71,15 @@ def test_each_variant_equals_its_own_run(random):
     if not alone["main"]:
         return
     kept = {name: variants[name] for name in alone if alone[name] and name != "main"}
-    together = cxo.run(study | {"variants": kept}, data=as_frames(data), threads=1)
+    # Each comes again after others, whose tables are then still there.
+    kept |= {f"{name}_again": kept[name] for name in reversed(kept)}
+    together = cxo.run(study | {"variants": kept}, data=as_frames(data), threads=random.choice([1, 2]))
     for name in ("main", *kept):
+        by_itself = alone[name.removesuffix("_again")]
         for table in PUBLIC:
-            own, shared = getattr(alone[name], table), getattr(together, table).filter(variant=name)
+            own, shared = getattr(by_itself, table), getattr(together, table).filter(variant=name)
             assert_frame_equal(own.drop("variant"), shared.drop("variant"), rel_tol=1e-7, abs_tol=1e-9)
-    assert_frame_equal(alone[name].periods().collect(), together.periods(variant=name).collect())
+    assert_frame_equal(by_itself.periods().collect(), together.periods(variant=name).collect())
 
 
 @settings(SEEDED, max_examples=4 * TIMES)

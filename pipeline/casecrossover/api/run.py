@@ -1,6 +1,7 @@
 """The flow of a run: study, inputs, design, estimates, results folder."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,7 @@ from casecrossover.designs.shared.pair_sums import PairSums
 from casecrossover.designs.shared.run import AttritionRow, Run, attrition_table
 from casecrossover.designs.shared.summaries import study_period
 from casecrossover.engine.folders import REPORT, Destination
-from casecrossover.engine.lanes import in_lanes, lanes_within
+from casecrossover.engine.lanes import in_lanes
 from casecrossover.engine.progress import step
 from casecrossover.engine.resources import in_background
 from casecrossover.engine.session import Session
@@ -159,13 +160,13 @@ def _compute_all(
         for number, (variant, own) in enumerate(zip(variants, of_variants, strict=True)):
             (own_folder := person_level / folder.of_variant(number)).mkdir(parents=True)
             runs.append(variant.opened.as_run(own, workers, own_folder))
-        design, lanes = design_of(main.study), 1
+        design, are_light = design_of(main.study), False
         if variants:
             design.share([main, *runs])
-            if workers.client is None and all(map(design.is_light, [main, *runs])):
-                lanes = lanes_within(opened.resources)
+            are_light = workers.client is None and all(map(design.is_light, [main, *runs]))
         jobs = [partial(_compute, main, opened.origin), *(partial(_compute, one, None) for one in runs)]
-        with in_lanes(opened.session, jobs, lanes) as computed:
+        in_turn = nullcontext(job(opened.session) for job in jobs)
+        with in_lanes(opened.session, jobs) if are_light else in_turn as computed:
             of_study = next(computed)
             for variant in variants:
                 with variant.naming_errors():

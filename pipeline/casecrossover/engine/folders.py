@@ -256,7 +256,7 @@ class Destination:
         return not is_ours and os.path.lexists(self.folder / name)
 
     def publish(self, must_last: bool = True) -> None:
-        """Put the new folder in place of the earlier one, in one step. One that must last is flushed first."""
+        """Put the new folder in place of the earlier one in one step, flushed to disk if it must last."""
         for file in self.staging.rglob("*") if must_last else ():
             if file.is_file():
                 _flush(file)

@@ -2,51 +2,55 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import cycle
 from typing import TypeVar
 
 from casecrossover.engine.resources import Resources, awaited
+from casecrossover.engine.reuse import Reuse
 from casecrossover.engine.session import Session
 
 Result = TypeVar("Result")
 
 _MOST_LANES = 4  # beyond this, they wait for their turn in Python
 _LEAST_MEMORY = 10**9  # bytes of the limit, for each lane
-
-
-def lanes_within(resources: Resources) -> int:
-    """Say how many studies can run at once."""
-    by_memory = resources.memory // _LEAST_MEMORY if resources.memory else _MOST_LANES
-    return max(min(resources.threads or os.cpu_count() or 1, by_memory, _MOST_LANES), 1)
+_FEWEST_JOBS = 2  # of a lane, for it to repay its start
+_PAUSE = 0.05  # seconds
 
 
 @contextmanager
-def in_lanes(
-    session: Session, jobs: Sequence[Callable[[Session], Result]], lanes: int
-) -> Iterator[Iterator[Result]]:
+def in_lanes(session: Session, jobs: Sequence[Callable[[Session], Result]]) -> Iterator[Iterator[Result]]:
     """Give the result of each job in order, or raise its error. Leaving the block stops any that are left.
 
-    A lane is a thread with a session of its own, whose record is added to that of `session`. With one lane,
-    each job runs in `session` itself, when its result is asked for.
+    A lane is a thread with a session of its own, in which each job reuses what it can of the one before.
+    Their records are added to that of `session`.
     """
-    if (lanes := min(lanes, len(jobs))) == 1:
-        yield (job(session) for job in jobs)
-        return
-    share = session.resources.shared_by(lanes)
+    lanes = _lanes(session.resources, len(jobs))
+    share = session.resources.shared_by(lanes) if lanes > 1 else session.resources
     if session.resources.threads is None:  # a lane that finishes early then leaves its cores to the others
         share = replace(share, threads=None)
     with ExitStack() as stack:
         sessions = [stack.enter_context(Session(session.folder, share)) for _ in range(lanes)]
-        threads = [ThreadPoolExecutor(1, "casecrossover-lane") for _ in sessions]
-        for thread in threads:
-            stack.callback(thread.shutdown, cancel_futures=True)
+        threads = [stack.enter_context(ThreadPoolExecutor(1, "casecrossover-lane")) for _ in sessions]
         for own in sessions:
-            own.remembered = session.remembered
-            stack.callback(own.stop)
-        futures = [threads[i].submit(job, sessions[i]) for job, i in zip(jobs, cycle(range(lanes)))]
+            own.remembered, own.reuse = session.remembered, Reuse()
+        futures: list[Future[Result]] = []
+        stack.callback(_stop, futures, sessions)
+        futures += (threads[i % lanes].submit(job, sessions[i % lanes]) for i, job in enumerate(jobs))
         yield map(awaited, futures)
     for own in sessions:
         session.add_record(own.stages)
+
+
+def _stop(futures: Sequence[Future[Result]], sessions: Sequence[Session]) -> None:
+    """End the jobs. DuckDB forgets an interruption that comes just before a statement, so it is repeated."""
+    while running := [future for future in futures if not (future.cancel() or future.done())]:
+        for session in sessions:
+            session.stop()
+        wait(running, _PAUSE)
+
+
+def _lanes(resources: Resources, jobs: int) -> int:
+    by_memory = resources.memory // _LEAST_MEMORY if resources.memory else _MOST_LANES
+    return max(min(resources.threads or os.cpu_count() or 1, by_memory, jobs // _FEWEST_JOBS, _MOST_LANES), 1)

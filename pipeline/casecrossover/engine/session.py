@@ -5,8 +5,9 @@ import re
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
@@ -15,6 +16,7 @@ import duckdb
 import polars as pl
 
 from casecrossover.engine.resources import Resources, connect
+from casecrossover.engine.reuse import Reuse
 from casecrossover.engine.sql import (
     ROWS_WANTED,
     bind,
@@ -41,7 +43,7 @@ from casecrossover.errors import CaseCrossoverError, DataError, disk_full, is_di
 
 __all__ = ["OFFLINE", "Session", "bind", "bind_files", "parquet", "pattern_of", "quote"]
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", bound=Sized)
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 SETUP = "setup"  # the name under which settings and other statements outside the stages are recorded
@@ -92,6 +94,7 @@ class Session:
         self.script: list[str] = []  # the stages' statements in order, in a dry run
         self.is_dry_run = is_dry_run
         self.remembered: Remembered | None = None  # while several studies read the same inputs
+        self.reuse: Reuse | None = None  # while it runs light studies, whose tables then stay
         self.folder, self.resources = folder, resources
         self._recorded: set[tuple[str, str]] = set()
         self._variables = 0
@@ -285,7 +288,7 @@ class Session:
 
     def free(self, *tables: str) -> None:
         """Hand on the memory of these tables. A small one is not worth a statement."""
-        if large := [table for table in tables if self._sizes.get(table, 0) > _FEW_ROWS]:
+        if not self.reuse and (large := [one for one in tables if self._sizes.get(one, 0) > _FEW_ROWS]):
             self.drop(*large)
 
     def _resolved(self, sql: str) -> str:
@@ -298,6 +301,12 @@ class Session:
     def _run(self, sql: str, name: str, shown: str, fetch: Callable[[str, list[object]], Result]) -> Result:
         if self._is_stopped:
             raise KeyboardInterrupt
+        execute = partial(self._execute, sql, name, shown, fetch)
+        return self.reuse.result(sql, fetch.__name__, execute) if self.reuse else execute()
+
+    def _execute(
+        self, sql: str, name: str, shown: str, fetch: Callable[[str, list[object]], Result]
+    ) -> Result:
         values: list[object] = []
 
         def numbered(value: object) -> str:

@@ -91,6 +91,12 @@ def calls_of(sql: str) -> frozenset[str]:
     return frozenset(_CALLED.findall(_bare(sql)))
 
 
+@lru_cache(maxsize=_REMEMBERED)
+def words_of(sql: str) -> frozenset[str]:
+    """List the words of a statement, among which is every table that it could read or change."""
+    return frozenset(re.findall(r"\w+", _bare(sql)))
+
+
 def files_of(sql: str) -> list[str]:
     """List the files that a statement reads, as the patterns that its readers are given."""
     return [pattern for bound in _FILES.findall(sql) for pattern in json.loads(bound)]

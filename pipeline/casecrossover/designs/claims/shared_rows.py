@@ -26,6 +26,7 @@ from casecrossover.inputs.code_lists import add_sources
 from casecrossover.inputs.formats.layout import File
 from casecrossover.inputs.rows import relation, stored_cells
 from casecrossover.inputs.table import Part, Table
+from casecrossover.study.estimation import wants_flipped
 
 _LIGHT = 32 << 20  # bytes
 
@@ -62,10 +63,11 @@ def share_rows(runs: Sequence[ClaimsRun]) -> None:
 
 
 def is_light(run: ClaimsRun) -> bool:
-    """Tell whether a run has few analyses, and little left to read once its rows are shared."""
-    tables = run.tables | {name: shared.table for name, shared in run.shared_rows.items()}
-    has_screen = any(one.is_screen for one in (*run.study.exposures.values(), *run.study.outcomes.values()))
-    return not has_screen and sum(table.size for table in tables.values()) <= _LIGHT
+    """Tell whether a run has few and quick fits, and little left to read once its rows are shared."""
+    study, tables = run.study, run.tables | {name: shared.table for name, shared in run.shared_rows.items()}
+    has_screen = any(one.is_screen for one in (*study.exposures.values(), *study.outcomes.values()))
+    has_long_fits = has_screen or study.analysis.bootstrap or wants_flipped(study)
+    return not has_long_fits and sum(table.size for table in tables.values()) <= _LIGHT
 
 
 def _used_codes(run: ClaimsRun) -> pl.DataFrame:
