@@ -14,7 +14,7 @@ from casecrossover.engine.session import Session
 from casecrossover.engine.sql import files_of
 from casecrossover.inputs import sampling
 from deliveries import delivered, in_files, sound_tables
-from support import PATIENCE, claims_study
+from support import PATIENCE, claims_study, unprobed
 
 EXAMPLE = Path(__file__).parents[2] / "examples/rendered/study.toml"
 
@@ -131,3 +131,18 @@ def test_the_days_of_one_persons_history_do_not_each_meet_each_event():
         inclusion={"require": ["h"]},
     )
     assert cxo.run(study, data=data).cases.collect().height == 99  # after 1 to 99 earlier days
+
+
+def test_the_supplies_of_one_person_do_not_each_meet_each_of_their_windows():
+    """That would be 20,000 million pairs. A supply of every other day exposes one of a window's two days."""
+    events = pl.DataFrame({"person_id": 1, "date": range(-100_000, 100_000)})
+    data = {"dispensings": events.gather_every(2).with_columns(days_supply=1), "events": events[1:-1]}
+    sections = {"outcomes": {"event": {"occurrence": "all"}}, "schemes": {"day": {"control_periods": 1}}}
+    with unprobed():
+        found = cxo.run(
+            claims_study(data, **sections, analysis={"estimators": ["mantel_haenszel"]}), data=data
+        )
+    assert found.summaries.group_by("exposed", "exposed_periods").len().collect().sort("exposed").rows() == [
+        (False, 1, 99_999),
+        (True, 1, 99_999),
+    ]

@@ -153,7 +153,8 @@ def _legend(run: ClaimsRun, exposures: Sequence[ModelVariable], outcomes: Sequen
 def _count(run: ClaimsRun, whole: ShardTask, reads: frozenset[str]) -> Counted:
     legend, scanned = whole.legend, whole.scanned
     run.plan.share(reads, None)
-    planned = shards.plan(run, _rows_of_work(run, legend, scanned.rows))
+    persons = _persons(run)
+    planned = shards.plan(run, _rows_of_work(run, legend, scanned.rows, persons), persons)
     dealt: dict[str, list[str]] = {}
     by_number = run.study.is_summed
     for name in sorted(reads & {"windows", "window_periods"}) if len(planned) > 1 or by_number else ():
@@ -178,22 +179,27 @@ def _count(run: ClaimsRun, whole: ShardTask, reads: frozenset[str]) -> Counted:
     )
 
 
-def _rows_of_work(run: ClaimsRun, legend: Legend, kept_rows: int) -> int:
+def _persons(run: ClaimsRun) -> int:
+    """Count the people with a window, roughly. A dry run has none, and counts as one."""
+    if run.study.has_one_window_each:
+        return max(run.session.size("windows"), 1)
+    return max(int(run.session.value("select approx_count_distinct(person_id) from windows")), 1)
+
+
+def _rows_of_work(run: ClaimsRun, legend: Legend, kept_rows: int, persons: int) -> int:
     """Estimate the most rows that counting holds: each kept row meets its tracks and its person's windows."""
     study, session = run.study, run.session
-    windows = persons = session.size("windows")
-    if not study.has_one_window_each:
-        persons = session.value("select approx_count_distinct(person_id) from windows")
+    windows = session.size("windows")
     if (tracks := session.size("tracks")) > 1:  # of which a row meets only those of its code
         tracks = session.value("select count(*) / greatest(count(distinct code), 1) from track_codes")
     if study.is_summed:  # a row's windows stream past, and only those that it reaches into are held
-        return int(kept_rows * max(tracks, 1) * max(_REACHED * windows / max(persons, 1), 1))
+        return int(kept_rows * max(tracks, 1) * max(_REACHED * windows / persons, 1))
     sharing = [one for one in legend.exposures if legend.covariates or one.combination]  # the same runs
     analyses = max(3 * len(sharing), 1)
     if len(legend.exposures) > _MANY_EXPOSURES:  # most rows then make a summary of their own, which is wide
         analyses = max(analyses, 4)
     judged = windows * (len(legend.exposures) if any(attrition.exposure_rules(study)) else 1)
-    return int(judged + kept_rows * max(tracks, 1) * analyses * max(windows / max(persons, 1), 1))
+    return int(judged + kept_rows * max(tracks, 1) * analyses * max(windows / persons, 1))
 
 
 def _count_shard(session: Session, task: ShardTask) -> pl.DataFrame:
@@ -268,7 +274,7 @@ def add_runs(
     """
     measures = {entry.measure for entry in study.definitions.values()} - {None}
     excludes = any(attrition.exposure_rules(study))
-    windows = {"windows": "tracked_windows" if for_probes else "windows", "by_track": for_probes}
+    windows = "tracked_windows" if for_probes else "windows"
     add_episodes(plan, study, rows, set_aside, has_reversals, excludes or for_probes or "days" in measures)
     if excludes:
         plan.table(
@@ -279,7 +285,7 @@ def add_runs(
         )
     else:
         plan.empty("excluded", _EXCLUDED)
-    plan.add_view("covered_spans", stage("claims/counts/spans", pieces="pieces", amount="1", **windows))
+    plan.add_view("covered_spans", spans_of(study, "pieces", "1", windows))
     is_read_once = (study.is_summed or for_probes) and not measures
     (plan.view if is_read_once else plan.table)(
         "claims/counts/exposed_periods", sums_days=periods.sums_days(study)
@@ -290,7 +296,7 @@ def add_runs(
         measures_days="days" in measures,
         sums_doses="dose" in measures,
     )
-    plan.add_view("amount_spans", stage("claims/counts/spans", pieces="amounts", amount="amount", **windows))
+    plan.add_view("amount_spans", spans_of(study, "amounts", "amount", windows))
     plan.table("claims/counts/measures")
     runs = stage("claims/counts/variable_runs", has_measures=bool(measures))
     plan.add_view("exposure_runs" if for_probes else "variable_runs", runs)
@@ -298,6 +304,18 @@ def add_runs(
         plan.view("claims/counts/observed_runs")
     else:
         plan.passed_on("observed_runs", "variable_runs")
+
+
+def spans_of(study: ClaimsStudy, pieces: str, amount: str, windows: str) -> str:
+    """Write the query of the spans of `pieces`. Any other relation than `windows` names each one's track."""
+    return stage(
+        "claims/counts/spans",
+        pieces=pieces,
+        amount=amount,
+        windows=windows,
+        by_track=windows != "windows",
+        people_repeat=study.people_repeat,
+    )
 
 
 def add_states(plan: Plan, study: ClaimsStudy, kinds: Sequence[str]) -> None:

@@ -180,10 +180,7 @@ class ProbeCounter:
             "(select windows.*, variable as own_track from windows join analysis_variables using (exposure) "
             "where placement = 0 and slot = 0)"
         )
-        plan.add_view(
-            "phase_spans",
-            stage("claims/counts/spans", pieces="phases", amount="phase", windows=own, by_track=True),
-        )
+        plan.add_view("phase_spans", counts.spans_of(study, "phases", "phase", own))
         plan.add_view("variable_runs", stage("claims/probes/phased_runs"))
         values = plan.fetch("claims/probes/window_values", adds_up=chosen.adds_up)
         excluded = None

@@ -45,10 +45,10 @@ def most_rows(resources: Resources) -> int:
     return min(max(memory // _BYTES_PER_ROW, _FEWEST_ROWS), _MOST_ROWS) if memory else _MOST_ROWS
 
 
-def plan(run: Run[Study], rows: int) -> list[Shard]:
-    """Enough shards to keep every worker busy, each small enough to sort in memory."""
+def plan(run: Run[Study], rows: int, persons: int | None = None) -> list[Shard]:
+    """Give enough shards to keep every worker busy, each small enough to sort in memory or of one person."""
     count = max(
-        -(-rows // most_rows(run.workers.resources)),
+        min(-(-rows // most_rows(run.workers.resources)), persons or rows),
         1 if run.workers.client is None else 2 * run.workers.count,
     )
     return [Shard(number, count, run.work) for number in range(count)]
