@@ -25,14 +25,9 @@ def is_screened(row: Mapping[str, Any]) -> bool:
     return row["entry_member"] is not None or row["outcome_member"] is not None
 
 
-def has_screen(study: Study) -> bool:
-    """Say whether the data decide which exposures or outcomes the study has."""
-    return study.screens_outcomes or any(one.is_screen for one in study.exposures.values())
-
-
 def with_shrinkage(study: Study, estimates: pl.DataFrame) -> pl.DataFrame:
     """Fill the notes `SHRUNK` of each preferred effect of a screen. Those that are alike share a prior."""
-    if not has_screen(study):
+    if not study.has_screen:
         return estimates
     z, found = critical_z(study.analysis.confidence_level), np.full((len(SHRUNK), len(estimates)), np.nan)
     families = (

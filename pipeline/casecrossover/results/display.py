@@ -8,7 +8,7 @@ import polars as pl
 from casecrossover.analysis.answers import Headline, headlines
 from casecrossover.analysis.diagnostics.declaration import ANALYSIS, ESTIMATE, key_of
 from casecrossover.analysis.probes.catalogue import PROBES
-from casecrossover.analysis.signals import FALSE_DISCOVERY_RATE, IS_SIGNAL, has_screen
+from casecrossover.analysis.signals import FALSE_DISCOVERY_RATE, IS_SIGNAL
 from casecrossover.designs.shared.days import POOLED
 from casecrossover.engine.progress import text_table
 from casecrossover.errors import counted, listing
@@ -66,7 +66,7 @@ def _display(tables: Tables) -> _Display:
             marked(*line, variant) for line in lines_of(one, ~found_by_screen(one.study)) if line.is_overall
         ]
     of_screen = []
-    if has_screen(tables.study):
+    if tables.study.has_screen:
         in_rank = ranked(found_rows(tables).filter(subgroup=EVERYONE))
         quoted += [marked(*line, MAIN) for line in lines_at(tables, in_rank.head(_SHOWN))]
         signals = counted(in_rank.select(IS_SIGNAL.sum()).item(), "signal")

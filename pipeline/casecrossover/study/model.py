@@ -185,6 +185,11 @@ class Study(Extended):
         return any(outcome.is_screen for outcome in self.outcomes.values())
 
     @property
+    def has_screen(self) -> bool:
+        """Whether the data decide which exposures or outcomes it has."""
+        return self.screens_outcomes or any(one.is_screen for one in self.exposures.values())
+
+    @property
     def is_summed(self) -> bool:
         """Whether its cases are summed by pair of exposure and outcome, with no summary of each."""
         return False

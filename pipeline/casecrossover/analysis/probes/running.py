@@ -16,7 +16,7 @@ from casecrossover.analysis.probes.changes import Change, Refits
 from casecrossover.analysis.probes.declaration import Probed, no_reference_group
 from casecrossover.analysis.probes.trends import KnownTrend
 from casecrossover.analysis.probes.unprobed import MOST_QUESTIONS, MOST_SIGNALS, not_probed, unprobed
-from casecrossover.analysis.signals import has_screen, is_screened
+from casecrossover.analysis.signals import is_screened
 from casecrossover.designs.shared.probe_sample import Recounts
 from casecrossover.model import Key, Term
 from casecrossover.notices import Notice, caveat, finding
@@ -51,7 +51,7 @@ class Prober:
     @property
     def needs_signals(self) -> bool:
         """Whether what is probed depends on which analyses are signals."""
-        return has_screen(self.study) or len(self.quoted) > MOST_QUESTIONS
+        return self.study.has_screen or len(self.quoted) > MOST_QUESTIONS
 
     def probed(
         self, signals: Sequence[Key], every_quoted: pl.DataFrame | None

@@ -65,8 +65,7 @@ def share_rows(runs: Sequence[ClaimsRun]) -> None:
 def is_light(run: ClaimsRun) -> bool:
     """Tell whether a run has few and quick fits, and little left to read once its rows are shared."""
     study, tables = run.study, run.tables | {name: shared.table for name, shared in run.shared_rows.items()}
-    has_screen = any(one.is_screen for one in (*study.exposures.values(), *study.outcomes.values()))
-    has_long_fits = has_screen or study.analysis.bootstrap or wants_flipped(study)
+    has_long_fits = study.has_screen or study.analysis.bootstrap or wants_flipped(study)
     return not has_long_fits and sum(table.size for table in tables.values()) <= _LIGHT
 
 
