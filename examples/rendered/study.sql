@@ -1293,7 +1293,10 @@ from covered;
 -- sql/claims/counts/spans.sql
 -- One row per piece, window and grid that it reaches into. `near` and `far` are the piece's last and first
 -- day within the grid, as days before the grid's latest day. So day n lies in the grid's period n // length.
--- Reads: pieces of covered days, or amounts; windows; grids.   Given: whether each window names the `own_track` that it needs.
+-- Where a person can have any number of events, time is cut into blocks, so that a piece is not compared with all
+-- their windows. A window lies in the block of its last day, and a piece in each block whose windows it could reach.
+-- Reads: pieces of covered days, or amounts; windows; grids.
+-- Given: whether each window names the `own_track` that it needs, and whether people repeat.
 create or replace view covered_spans as
 select * from (
     select
