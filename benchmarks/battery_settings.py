@@ -295,6 +295,7 @@ BIASED = [
         370,
         25,
         True,
+        studies=4,  # as 50 cannot tell on which side of 15% its share of silent misses lies
     ),
     Setting(
         "Use grows in one subgroup; time controls",
