@@ -23,19 +23,20 @@ QUICK := tests/unit tests/spec/test_stages.py tests/external/test_r.py \
 	tests/docs/test_manual.py::test_init_writes_a_valid_study_once \
 	tests/docs/test_manual.py::test_links_lead_somewhere \
 	tests/integration/test_export_notices.py::test_no_code_is_renamed_or_removed \
-	--deselect tests/unit/test_bias.py::test_simulated_processes_reach_their_limits \
-	--deselect tests/unit/test_text_values.py::test_day_first_is_settled_by_the_last_row_of_a_long_file \
-	--deselect tests/unit/test_text_values.py::test_random_tables_in_random_dialects
+	--deselect tests/unit/test_text_values.py::test_day_first_is_settled_by_the_last_row_of_a_long_file
 
-.PHONY: demo quick test oldest lint docs reference
+.PHONY: demo quick test test-all oldest lint docs reference
 
 demo: $(READY)
 	$(BIN)/casecrossover demo
 
 quick: $(READY)
-	$(BIN)/python $(PYTEST) $(QUICK)
+	$(BIN)/python $(PYTEST) -m "not long" $(QUICK)
 
 test: $(READY)
+	$(BIN)/python $(PYTEST) -m "not long" $(TESTS)
+
+test-all: $(READY)
 	$(BIN)/python $(PYTEST) $(TESTS)
 
 # The tests again, in an environment that has each dependency at its lower bound.

@@ -8,6 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 import polars as pl
+import pytest
 from typer.testing import CliRunner
 
 import casecrossover as cxo
@@ -28,6 +29,11 @@ def process(*arguments, **options):
     """The command line, in a process of its own."""
     options = {"capture_output": True, "text": True, "timeout": PATIENCE, **options}
     return subprocess.run([*COMMAND, *map(str, arguments)], **options)
+
+
+def long(*values):
+    """Values of a test's parameter that only `make test-all` tries."""
+    return [pytest.param(value, marks=pytest.mark.long) for value in values]
 
 
 def unprobed():

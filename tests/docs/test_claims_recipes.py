@@ -43,6 +43,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize("recipe", TRUTHS)
+@pytest.mark.long
 def test_a_recipe_finds_the_simulated_effect(folder, recipe, monkeypatch):
     monkeypatch.setattr(probes, "_MOST", 300)  # cases that are probed. The estimates rest on all
     (folder / f"{recipe}.toml").write_text(toml_of("README") + toml_of(recipe), "utf-8")

@@ -25,7 +25,7 @@ from casecrossover.engine import versions
 from casecrossover.engine import workers as cluster
 from casecrossover.engine.resources import Resources
 from casecrossover.engine.session import Session
-from support import PATIENCE, cli, long_table, process, same_results, unprobed, write_study
+from support import PATIENCE, cli, long, long_table, process, same_results, unprobed, write_study
 
 
 @contextmanager
@@ -123,7 +123,7 @@ def assert_same(one, other):
         assert_frame_equal(one.summaries, other.summaries, check_row_order=False)
 
 
-@pytest.mark.parametrize("design", ["claims", "person_periods", "usual_frequency", "time_stratified"])
+@pytest.mark.parametrize("design", ["claims", *long("person_periods", "usual_frequency", "time_stratified")])
 def test_workers_change_nothing_even_if_one_is_killed(client, studies, in_one_thread, design):
     """Each task is first sent to a worker that dies of it, so the other two do all the work."""
 
@@ -153,6 +153,7 @@ def test_a_worker_that_is_lost_while_it_is_checked(client, studies, in_one_threa
     assert_same(found, in_one_thread("usual_frequency"))
 
 
+@pytest.mark.long
 def test_a_scheduler_that_is_lost(studies):
     analyse = runner.analyse
     with loopback_cluster(1, processes=False, protocol="tcp") as client:
@@ -178,6 +179,7 @@ def test_local_workers_share_the_default_memory(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.long
 def test_ctrl_c_with_workers_shows_no_traceback(small_registry, tmp_path):
     """A terminal sends the signal to the run and to its workers."""
     script = (

@@ -67,6 +67,7 @@ def assert_refused(path, content):
 
 
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.long
 def test_a_cut_at_any_place_is_refused(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     assert_rows(opened(path=path), ROWS.drop("note"))

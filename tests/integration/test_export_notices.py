@@ -17,6 +17,7 @@ from casecrossover.report.overview import choose
 from casecrossover.results import migrations
 from casecrossover.results.export import declare_every_notice
 from stored.studies import STUDIES
+from support import long
 
 # Prints each notice's kind and export rule: first of those that an export knows, and then of all.
 WALK = """
@@ -91,7 +92,7 @@ def flow_counts(results):
     return [(box.count, [count for _, count in box.left_out]) for box in flow.boxes], len(flow.notes)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [*list(STUDIES)[:1], *long(*list(STUDIES)[1:])])
 def test_rewording_every_notice_changes_nothing_but_words(name, tmp_path, monkeypatch):
     study, data = STUDIES[name]()
     before = cxo.run(study, data=data)

@@ -36,6 +36,7 @@ def notices(results):
 
 
 @pytest.mark.parametrize("seed", range(2 * ROUNDS))
+@pytest.mark.long
 def test_a_delivery_that_is_broken_at_random_draws_a_notice_and_a_sound_one_none(tmp_path, seed):
     random = Random(seed)
     files = in_files(

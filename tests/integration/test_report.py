@@ -157,6 +157,7 @@ def test_figures_and_tables_are_saved_for_a_manuscript(folders, tmp_path):
         claims.manuscript(tmp_path / "paper", "gif")
 
 
+@pytest.mark.long
 def test_the_report_of_a_thousand_analyses_stays_short(tmp_path):
     random = np.random.default_rng(2)
     fills = pl.DataFrame(
@@ -264,6 +265,7 @@ def test_a_terminal_gets_bars_and_a_pipe_gets_lines(small_registry, tmp_path):
     assert child.returncode == 0 and "━".encode() in shown
 
 
+@pytest.mark.long
 def test_the_example_notebook_runs(tmp_path):
     import nbformat
     from nbclient import NotebookClient

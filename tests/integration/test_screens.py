@@ -184,6 +184,7 @@ def test_a_pair_with_many_cases_has_the_robust_row_of_its_own_study(study, keys)
         assert_frame_equal(*(one.select("person_id", "role", "period") for one in periods))
 
 
+@pytest.mark.long
 def test_a_store_and_workers_give_the_same_answers(study, folder, tmp_path):
     cxo.prepare(study, tmp_path / "store")
     found = cxo.run(study, store=tmp_path / "store", workers=2)

@@ -236,6 +236,7 @@ def test_claims_and_their_person_periods_give_the_same_fits(small_registry):
         assert claims.estimates[column].to_list() == pytest.approx(periods.estimates[column].to_list())
 
 
+@pytest.mark.long
 def test_corrections_remove_a_rising_trend(tmp_path, monkeypatch):
     """A fifth of the usual million people, at five times the risk, have nearly as many events."""
     monkeypatch.setattr(time_trend, "DAILY_RISK", 5 * time_trend.DAILY_RISK)

@@ -101,6 +101,7 @@ def test_a_disk_that_fills_inside_a_parquet_file(rows, columns):
         table.sink_parquet("/dev/full", compression="lz4", statistics=False)
 
 
+@pytest.mark.long
 def test_a_real_disk_that_fills_at_each_stage(small_registry, earlier, tmp_path):
     if (
         not shutil.which("mount")

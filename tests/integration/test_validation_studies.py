@@ -1,9 +1,13 @@
 """Small seeded runs of the studies in benchmarks/. Bounds are three Monte Carlo errors at this size."""
 
+import pytest
+
 import validate_estimators
 import validate_few_cases
 import validate_series
 import validate_trends
+
+pytestmark = pytest.mark.long
 
 
 def test_inverse_rate_is_unbiased_where_the_others_are_not():

@@ -535,7 +535,8 @@ def case_of(design, section, key):
     assert found, (
         f'The key {key} of [{section}] has no case. In {__file__}, add to CASES["{design}.{section}"] (or, '
         f'for a key of a table, to CASES["data"]) a value that should change the result, as "{key}": '
-        "Case(value). If that takes a column or a row, add it in `invented_tables`."
+        "Case(value). If that takes a column or a row, add it in `invented_tables`. Then try it with "
+        "`make test-all`."
     )
     return found
 
@@ -615,8 +616,18 @@ def test_a_key_of_a_covariate_in_claims_changes_its_values(covariates_of_claims,
     assert len(set(zip(before, after, strict=True))) > min(len(set(before)), len(set(after)))
 
 
+def test_every_key_has_a_case():
+    assert all(case_of(*place) for place in EVERY_KEY)
+    assert all(case_of(design, "data", key) for design in DESIGNS for key in Source.model_fields)
+
+
 @pytest.mark.parametrize(
-    ("design", "section", "key"), [place for place in EVERY_KEY if place[:2] != ("claims", "covariates")]
+    ("design", "section", "key"),
+    [
+        pytest.param(*place, marks=() if place[:2] in SIDE_BY_SIDE else pytest.mark.long)
+        for place in EVERY_KEY
+        if place[:2] != ("claims", "covariates")
+    ],
 )
 def test_a_key_of_a_study_changes_the_result(folder, design, section, key):
     tables = ("dispensings", "events", *CLAIMS_TABLES.get(section, ())) if design == "claims" else None
@@ -655,6 +666,7 @@ def keys_to_try(design, _, table):
     [(*place, key) for place in EVERY_TABLE for key in keys_to_try(*place)]
     + [("claims", "raw", "dispensings", key) for key in RawSource.model_fields],
 )
+@pytest.mark.long
 def test_a_key_of_a_table_changes_the_result_or_is_refused(folder, design, section, table, key):
     case, setting = case_of(design, "data", key), {}
     tables = dict.fromkeys(["dispensings", "events", table]) if design == "claims" else None

@@ -23,6 +23,7 @@ def test_common_cause_examples():
 
 
 @pytest.mark.parametrize(("name", "limit"), [("coarse", 2.82), ("fine", 1.84), ("two-group", 5.5)])
+@pytest.mark.long
 def test_simulated_processes_reach_their_limits(tmp_path, name, limit):
     assert cli("simulate", name, "--out", tmp_path).returncode == 0
     found = row(cxo.run(tmp_path / "study.toml"), "mantel_haenszel")

@@ -101,6 +101,7 @@ records = st.tuples(
     title=st.sampled_from(["", "Extract", "A; B, C"]),
     compress=st.booleans(),
 )
+@pytest.mark.long
 def test_random_tables_in_random_dialects(
     tmp_path_factory,
     rows,
