@@ -10,7 +10,7 @@ from casecrossover.model import Term, needs_binary
 from casecrossover.report.narrative import particulars_of
 from casecrossover.stats.catalogue import offered
 from casecrossover.stats.two_exposures import needs_pairs
-from casecrossover.study.model import Study
+from casecrossover.study.model import Study, members_of
 from casecrossover.tables import Tables
 
 # These statuses follow from the study, whatever the counts are.
@@ -164,16 +164,8 @@ def _rare_codes(tables: Tables, rows: pl.DataFrame, threshold: int) -> list[str]
     return [
         exposure
         for exposure, entry, code in screened.iter_rows()
-        if not any((member, code) in common for member in _exposures_in(tables.study, entry))
+        if not any((member, code) in common for member in members_of(tables.study, entry))
     ]
-
-
-def _exposures_in(study: Study, entry: str) -> list[str]:
-    if interaction := study.interactions.get(entry):
-        return [interaction.object, interaction.precipitant]
-    if contrast := study.contrasts.get(entry):
-        return [*_exposures_in(study, contrast.exposure), *_exposures_in(study, contrast.comparator)]
-    return [entry]
 
 
 # The estimates whose cells, set against those of others, would give a small count by subtraction. Rounding

@@ -17,6 +17,7 @@ from casecrossover.report.overview import narrowed
 from casecrossover.results.provenance import stored_study
 from casecrossover.study.codes import Screened, normal_code
 from casecrossover.study.loading import check_study
+from casecrossover.study.model import members_of, sides_of
 from casecrossover.tables import Tables
 
 _OF_A_SCREEN = ("each_code", "each_prefix", "min_informative", "labels", "labels_file", "code_ranges")
@@ -70,13 +71,7 @@ def _pair(tables: Tables, names: Mapping[str, str | None]) -> Row:
 def _study_of(tables: Tables, row: Row) -> dict[str, Any]:
     """Keep of the screen's study what the pair needs, and add the variants that test its signal."""
     study, content = tables.study, stored_study(tables.study)
-    needed = {row["entry"]}
-    for name in (*study.contrasts, *study.interactions):  # in this order, as a contrast can name interactions
-        if name in needed:
-            keys = content["contrasts" if name in study.contrasts else "interactions"][name]
-            needed |= {
-                keys[side] for side in ("exposure", "comparator", "object", "precipitant") if side in keys
-            }
+    needed = {row["entry"], *sides_of(study, row["entry"]), *members_of(study, row["entry"])}
     if study.analysis.mutually_adjusted:
         needed |= study.exposures.keys()
     for table in ("contrasts", "interactions"):

@@ -340,3 +340,17 @@ def _applicable(
             )
         else:
             yield table, {entry: kept(f"{table}.{entry}", keys) for entry, keys in value.items()}
+
+
+def sides_of(study: Study, name: str) -> tuple[str, ...]:
+    """Give the two entries that a contrast or an interaction names. An exposure has none."""
+    if interaction := study.interactions.get(name):
+        return interaction.object, interaction.precipitant
+    if contrast := study.contrasts.get(name):
+        return contrast.exposure, contrast.comparator
+    return ()
+
+
+def members_of(study: Study, name: str) -> list[str]:
+    """List the exposures in a contrast or an interaction, in order. An exposure is its own only member."""
+    return [member for side in sides_of(study, name) for member in members_of(study, side)] or [name]

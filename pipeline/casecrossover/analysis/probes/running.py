@@ -20,7 +20,7 @@ from casecrossover.analysis.signals import is_screened
 from casecrossover.designs.shared.probe_sample import Recounts
 from casecrossover.model import Key, Term
 from casecrossover.notices import Notice, caveat, finding
-from casecrossover.study.model import Study
+from casecrossover.study.model import Study, sides_of
 
 _NEED_A_SAMPLE = (no_reference_group.code, trends.no_earlier_dates.code)
 
@@ -131,13 +131,8 @@ class Prober:
 
     def _members(self, key: Key) -> list[Key]:
         """List the analyses of the two sides of a contrast or an interaction."""
-        row, study = self.quoted[key], self.study
-        if interaction := study.interactions.get(row["entry"]):
-            sides = interaction.object, interaction.precipitant
-        elif contrast := study.contrasts.get(row["entry"]):
-            sides = contrast.exposure, contrast.comparator
-        else:
-            return []
+        row = self.quoted[key]
+        sides = sides_of(self.study, row["entry"])
         # A side is screened, and then has this analysis's member, or is not, and then has none.
         named = (
             key._replace(exposure=Term(side, one).name)

@@ -10,7 +10,7 @@ from casecrossover.designs.claims import attrition, definitions, periods
 from casecrossover.designs.claims.episodes import add_episodes
 from casecrossover.designs.claims.outcomes import NumberedOutcome
 from casecrossover.designs.claims.scan import Scanned, whole_rows
-from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, members_of
+from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy
 from casecrossover.designs.shared import shards, subgroups
 from casecrossover.designs.shared.histories import keep_runs
 from casecrossover.designs.shared.run import ROLES, AttritionRow, steps
@@ -23,7 +23,7 @@ from casecrossover.engine.sql import reads_of, stage
 from casecrossover.errors import DataError, StudyError
 from casecrossover.model import Term
 from casecrossover.study.estimation import reference_groups, wants_flipped
-from casecrossover.study.model import too_many_analyses
+from casecrossover.study.model import members_of, too_many_analyses
 from casecrossover.tables import frame_schema
 
 _MANY_EXPOSURES = 100

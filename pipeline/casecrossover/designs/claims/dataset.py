@@ -10,7 +10,7 @@ import polars as pl
 from casecrossover.designs.claims import attrition, counts, definitions, periods
 from casecrossover.designs.claims.keys import Covariate, Scheme
 from casecrossover.designs.claims.scan import KEPT_ROWS, Scanned, whole_rows
-from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, members_of
+from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy
 from casecrossover.designs.shared.dataset import Dataset, DatasetRequest, column_names, in_batches, not_kept
 from casecrossover.designs.shared.shards import most_rows
 from casecrossover.designs.shared.summaries import scan
@@ -19,6 +19,7 @@ from casecrossover.engine.session import Session
 from casecrossover.engine.sql import bind, parquet, stage
 from casecrossover.model import Term
 from casecrossover.study.estimation import reference_groups
+from casecrossover.study.model import members_of
 
 REFERENCE = "none"  # the level of a period that has no other
 OF_TRACKS = ("sources", "tracks", "track_codes")

@@ -7,7 +7,7 @@ import polars as pl
 
 from casecrossover.designs.claims import periods
 from casecrossover.designs.claims.keys import Covariate, Exposure, History, table_names
-from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, drawn_groups, members_of
+from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, drawn_groups
 from casecrossover.designs.shared.codes import add_codes
 from casecrossover.designs.shared.variables import ModelVariable
 from casecrossover.engine.plan import Plan, Step
@@ -21,6 +21,7 @@ from casecrossover.model import (
 from casecrossover.notices import DOUBTFUL_SELECTION, Notice, warning
 from casecrossover.stats.combinations import Combination
 from casecrossover.study.keys import unused_key
+from casecrossover.study.model import members_of
 
 NEST, COHORT = "controls", "cohort"  # the names of the lists of nested_codes and of [cohort]
 _EVERY_LEVEL = 99

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from casecrossover.designs.claims.counts import model_names
 from casecrossover.designs.claims.keys import fewest_informative
 from casecrossover.designs.claims.outcomes import NumberedOutcome
-from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, members_of, needs_of_summaries
+from casecrossover.designs.claims.study import ClaimsRun, ClaimsStudy, needs_of_summaries
 from casecrossover.designs.shared.summaries import Legend
 from casecrossover.engine.plan import Step
 from casecrossover.engine.sql import reads_of, stage
 from casecrossover.errors import StudyError, listing
 from casecrossover.study.keys import MOST_ANALYSES, MOST_PAIRS
+from casecrossover.study.model import members_of
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from casecrossover.stats.trend_controls import TREND_CONTROLS
 from casecrossover.study import sections
 from casecrossover.study.estimation import declared_estimators, estimators_of, reference_groups, wants_flipped
 from casecrossover.study.keys import MOST_COVARIATES, Name, Section, day_number, unused_key
-from casecrossover.study.model import Study
+from casecrossover.study.model import Study, members_of
 from casecrossover.study.sources import Omop, kind_of
 
 SUMMED_ESTIMATOR = "mantel_haenszel"  # which needs nothing but sums over the cases
@@ -332,15 +332,6 @@ def matched_histories(study: ClaimsStudy) -> list[str]:
 def drawn_groups(study: ClaimsStudy) -> list[str]:
     """List the reference groups that are other people."""
     return [group for group in reference_groups(study) if group != "self"]
-
-
-def members_of(study: ClaimsStudy, name: str) -> list[str]:
-    """List the exposures in a contrast or an interaction, in order. An exposure is its own only member."""
-    if interaction := study.interactions.get(name):
-        return [interaction.object, interaction.precipitant]
-    if contrast := study.contrasts.get(name):
-        return [*members_of(study, contrast.exposure), *members_of(study, contrast.comparator)]
-    return [name]
 
 
 def _pair_problems(study: ClaimsStudy) -> Iterator[str]:

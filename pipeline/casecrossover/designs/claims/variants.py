@@ -5,10 +5,11 @@ from itertools import islice
 
 from casecrossover.designs.claims import placements
 from casecrossover.designs.claims.keys import Exposure, Scheme
-from casecrossover.designs.claims.study import ClaimsStudy, members_of
+from casecrossover.designs.claims.study import ClaimsStudy
 from casecrossover.designs.shared.methods_text import VariantKeys
 from casecrossover.designs.shared.probe_sample import EARLY_DAYS, RECENT_DAYS
 from casecrossover.study.estimation import wants_flipped
+from casecrossover.study.model import members_of
 from casecrossover.study.primary import primary_method
 from casecrossover.study.variants import dotted
 
