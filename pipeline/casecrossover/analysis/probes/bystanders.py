@@ -107,8 +107,7 @@ def _judged(signals: Sequence[Probed], sample: JointSample) -> Iterator[Adjusted
     moved = joint.minus(alone)
 
     def described(ratios: LogRatios, j: int) -> Change:
-        error = np.linalg.norm(np.bincount(sample.person, ratios.influence[:, j]))
-        return Change.of(Term(signals[j].key.exposure), ratios.beta[j], float(error))
+        return Change.of(Term(signals[j].key.exposure), ratios.beta[j], ratios.error(j, sample.person))
 
     stands = [described(joint, j).p_value < _STANDS_BELOW for j in range(len(signals))]
     correlations, lent = _overlaps(hazard - mean, np.where(stands, joint.beta, alone.beta))

@@ -14,7 +14,7 @@ import numpy as np
 
 from casecrossover.designs.shared.probe_sample import Periods, Phase, ProbeSample
 from casecrossover.designs.shared.run import ROLES
-from casecrossover.model import Bools, Floats, Term, critical_z
+from casecrossover.model import Bools, Floats, Ints, Term, critical_z
 from casecrossover.stats.inverse_rate import of_means
 from casecrossover.stats.patterns import only_zeros_and_ones
 from casecrossover.stats.significance import normal_p_value
@@ -67,6 +67,10 @@ class LogRatios(NamedTuple):
     def minus(self, other: "LogRatios") -> "LogRatios":
         """Subtract the log ratios of the same rows."""
         return LogRatios(self.beta - other.beta, self.influence - other.influence)
+
+    def error(self, column: int, person: Ints) -> float:
+        """Give the standard error of one log ratio. The rows of one `person` are not independent."""
+        return float(np.linalg.norm(np.bincount(person, self.influence[:, column])))
 
     def negated(self) -> "LogRatios":
         """Give the log ratios of the reciprocals."""
@@ -175,15 +179,11 @@ class Refits:
 
     def _changes(self, moved: LogRatios, effects: Mapping[Term, Floats]) -> Iterator[Change]:
         sample = self.sample
-        for (term, weights), size, influence in zip(
-            effects.items(), moved.beta, moved.influence.T, strict=True
-        ):
+        for column, ((term, weights), size) in enumerate(zip(effects.items(), moved.beta, strict=True)):
             if math.isfinite(size):
                 is_amount = len(weights) == 1 and not sample.compared
                 span = span_of(sample.own.hazard[:, 0]) if is_amount else 1
-                yield Change.of(
-                    term, size, float(np.linalg.norm(np.bincount(sample.person, influence))), span
-                )
+                yield Change.of(term, size, moved.error(column, sample.person), span)
 
     @np.errstate(all="ignore")
     def _earlier_trend(self, weights: Floats) -> LogRatios | None:
