@@ -17,7 +17,7 @@ DRAWN = "select sum(day) as days, uuid() as mark from days"  # whose mark shows 
 
 @pytest.fixture
 def session(tmp_path):
-    with Session(tmp_path, Resources(threads=2)) as opened:
+    with Session(tmp_path, Resources(memory=2 * 10**9, threads=2)) as opened:
         yield opened
 
 
@@ -107,3 +107,16 @@ def test_the_first_jobs_error_is_raised_and_stops_the_others(session):
 def test_one_thread_or_little_memory_allows_one_lane(tmp_path, resources):
     with Session(tmp_path, resources) as session, in_lanes(session, [lambda own: own] * 8) as used:
         assert [own.resources for own in set(used)] == [resources]
+
+
+def test_the_allotment_of_a_slurm_job_bounds_the_lanes_too(tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
+    with Session(tmp_path, Resources()) as session, in_lanes(session, [lambda own: own] * 8) as used:
+        assert len(set(used)) == 1
+
+
+def test_a_large_table_is_freed_although_it_could_be_reused(reusing):
+    reusing.create("many", "from range(300_000)")
+    reusing.create("fewer", "from range(30_000)")
+    reusing.free("many", "fewer")
+    assert set(reusing.rows("select table_name from duckdb_tables()")) == {("days",), ("fewer",)}

@@ -1,6 +1,5 @@
 """Runs light studies side by side, as each spends most of its time on one core."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
@@ -52,5 +51,6 @@ def _stop(futures: Sequence[Future[Result]], sessions: Sequence[Session]) -> Non
 
 
 def _lanes(resources: Resources, jobs: int) -> int:
-    by_memory = resources.memory // _LEAST_MEMORY if resources.memory else _MOST_LANES
-    return max(min(resources.threads or os.cpu_count() or 1, by_memory, jobs // _FEWEST_JOBS, _MOST_LANES), 1)
+    allotted = resources.shared_by(1)  # which heeds Slurm and containers where the user has set no limit
+    by_memory = (allotted.memory or 0) // _LEAST_MEMORY
+    return max(min(allotted.threads or 1, by_memory, jobs // _FEWEST_JOBS, _MOST_LANES), 1)

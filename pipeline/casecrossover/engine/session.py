@@ -57,6 +57,7 @@ _LEFT_OUT = {
 _PARQUET = "format parquet, compression lz4_raw, dictionary_size_limit 4096, write_bloom_filter false"
 _ROWS_AT_ONCE = 20_000
 _FEW_ROWS, _FEW_BYTES = 5000, 65_536  # that a statement reads in all, from tables and from files
+_ROWS_TO_REUSE = 250_000  # of a table that stays for the next light study
 _ENGINE_SHARE = 0.75  # of the memory limit; the rest is for Python, Polars and the fits
 
 
@@ -94,7 +95,7 @@ class Session:
         self.script: list[str] = []  # the stages' statements in order, in a dry run
         self.is_dry_run = is_dry_run
         self.remembered: Remembered | None = None  # while several studies read the same inputs
-        self.reuse: Reuse | None = None  # while it runs light studies, whose tables then stay
+        self.reuse: Reuse | None = None  # while it runs light studies, whose small tables then stay
         self.folder, self.resources = folder, resources
         self._recorded: set[tuple[str, str]] = set()
         self._variables = 0
@@ -287,8 +288,9 @@ class Session:
             self._sizes.pop(table, None)
 
     def free(self, *tables: str) -> None:
-        """Hand on the memory of these tables. A small one is not worth a statement."""
-        if not self.reuse and (large := [one for one in tables if self._sizes.get(one, 0) > _FEW_ROWS]):
+        """Hand on the memory of these tables. A small one is not worth a statement, or may be reused."""
+        most = _ROWS_TO_REUSE if self.reuse else _FEW_ROWS
+        if large := [table for table in tables if self._sizes.get(table, 0) > most]:
             self.drop(*large)
 
     def _resolved(self, sql: str) -> str:
