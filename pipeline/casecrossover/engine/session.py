@@ -182,6 +182,10 @@ class Session:
                 files[sql] = file
         return f"from {parquet(files[sql])}"
 
+    def frame_once(self, sql: str, name: str) -> pl.DataFrame:
+        """Give as a frame the rows of a query that `once` takes."""
+        return self.frame(self.once(sql, name), name)
+
     def size(self, name: str) -> int:
         """Count the rows of a table, which takes no statement."""
         self.resolve(name)

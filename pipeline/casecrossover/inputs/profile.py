@@ -69,8 +69,7 @@ class TableProfile:
         """Put exact counts in place of a sample's days. This reads the whole table's dates."""
         if self.is_sampled and self.counted is None:
             parts = [_of_days(self.table, some) for part in self.table.parts for some in _apart(part)]
-            query = session.once(stage("inputs/counted_days", parts=parts), "counted_days")
-            self.counted = session.frame(query, "counted_days")
+            self.counted = session.frame_once(stage("inputs/counted_days", parts=parts), "counted_days")
 
     @cached_property
     def _weighted(self) -> pl.DataFrame:
@@ -120,8 +119,7 @@ class Profile:
 
     def compared(self, session: Session, path: str, tables: list[str]) -> pl.DataFrame:
         """Give the rows of a file of sql/ that compares the profiled rows of these tables' files."""
-        query = with_views(stage(path, tables=tables), self.views)
-        return session.frame(session.once(query, name_of(path)), name_of(path))
+        return session.frame_once(with_views(stage(path, tables=tables), self.views), name_of(path))
 
     def coverage(self) -> pl.DataFrame:
         """Give the results' `coverage` table."""

@@ -66,7 +66,7 @@ def skipped_rows(session: Session, table: Table, warnings: Warnings) -> Iterator
         return
     rows = tally(table, with_codes=False)
     query = stage("inputs/selection", rows=rows, fields=[one.field.name for one in table.filters])
-    found = session.frame(session.once(query, "selection"), "selection")
+    found = session.frame_once(query, "selection")
     for one in table.filters:
         _check_filter(table, one, set(found[one.field.name]), warnings)
     skipped = Counter(dict(found.group_by("skipped_because").agg(pl.col("rows").sum()).rows()))
