@@ -25,8 +25,9 @@ def in_lanes(session: Session, jobs: Sequence[Callable[[Session], Result]]) -> I
     A lane is a thread with a session of its own, in which each job reuses what it can of the one before.
     Their records are added to that of `session`.
     """
-    lanes = _lanes(session.resources, len(jobs))
-    share = session.resources.shared_by(lanes) if lanes > 1 else session.resources
+    memory, cores = session.resources.allotted()
+    lanes = max(min(cores, memory // _LEAST_MEMORY, len(jobs) // _FEWEST_JOBS, _MOST_LANES), 1)
+    share = Resources(memory, cores).shared_by(lanes) if lanes > 1 else session.resources
     if session.resources.threads is None:  # a lane that finishes early then leaves its cores to the others
         share = replace(share, threads=None)
     with ExitStack() as stack:
@@ -48,9 +49,3 @@ def _stop(futures: Sequence[Future[Result]], sessions: Sequence[Session]) -> Non
         for session in sessions:
             session.stop()
         wait(running, _PAUSE)
-
-
-def _lanes(resources: Resources, jobs: int) -> int:
-    allotted = resources.shared_by(1)  # which heeds Slurm and containers where the user has set no limit
-    by_memory = (allotted.memory or 0) // _LEAST_MEMORY
-    return max(min(allotted.threads or 1, by_memory, jobs // _FEWEST_JOBS, _MOST_LANES), 1)

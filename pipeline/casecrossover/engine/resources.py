@@ -43,16 +43,20 @@ class Resources:
             raise StudyError(f'--memory-limit "{memory_limit}" is not a size. Write it as 2GB or 500MB.')
         return cls(int(float(match[1]) * _UNITS[match[2] + "b"]), threads)
 
-    def shared_by(self, processes: int) -> Self:
-        """Give the share of each of several processes. With no limit, they share what DuckDB would take."""
+    def allotted(self) -> tuple[int, int]:
+        """Give the memory and the threads. With no limit, they are what DuckDB would take, as under Slurm."""
+        if self.memory and self.threads:
+            return self.memory, self.threads
         with connect({}) as connection:
             ((memory, threads),) = connection.execute(
                 "select current_setting('memory_limit'), current_setting('threads')"
             ).fetchall()
-        whole = self.memory or self.parse(memory, None).memory
-        return replace(
-            self, memory=whole and whole // processes, threads=max(1, (self.threads or threads) // processes)
-        )
+        return self.memory or self.parse(memory, None).memory or 0, self.threads or threads
+
+    def shared_by(self, processes: int) -> Self:
+        """Give the share of each of several processes in what is allotted."""
+        memory, threads = self.allotted()
+        return replace(self, memory=memory // processes, threads=max(1, threads // processes))
 
 
 def connect(settings: dict[str, Any]) -> duckdb.DuckDBPyConnection:
